@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from sfsim import limits
-from sfsim.deals.schema.fields import Name, Real
+from sfsim.deals.schema.fields import RATE, Name, Real
 from sfsim.deals.schema.section import FieldError, Section
 from sfsim.model.abilities import Rule
 from sfsim.model.ranges import Range
@@ -28,6 +28,11 @@ class Structure(NamedTuple):
 class Note(Section):
     name: Name
     size: Annotated[Real, Range(0, 1, above=True)] = None
+
+
+class TradedNote(Note):
+    market_price: Annotated[Real, Range(0, 200, above=True)] = None  # clean, for its yield
+    required_spread: Annotated[Real, RATE] = None  # over the curve, for its present value
 
 
 def check_notes(notes: Sequence[Note], reserved: tuple[str, ...], sized: bool = True) -> None:

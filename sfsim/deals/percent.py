@@ -10,11 +10,11 @@ import numpy as np
 _SUSPECT = {
     r"market\.spread\.volatility": np.inf,
     r"fees\.(senior|junior)\.(rate|fixed|cap)": 0.05,
-    r"equity_discount_rate|hurdle|spread\.volatility|fair_spread": 0.5,
+    r"equity_discount_rate|hurdle|yield|discount_margin|spread\.volatility|fair_spread": 0.5,
     r"rate|forward|margin|floor|fixed_rate|strike|required_spread|spread\.drift": 0.25,
     r"coupon|cost_of_funds": 0.3,
     r"(pool|reinvestment)\.hazard|cdr|cpr|discount|jumps\.size|(defaults|jumps)\.volatility": 1,
-    r"price|equity_value": 5,
+    r"price|market_price|equity_value": 5,
     r"psa|sda|defaults\.(scale|multiplier)": 25,
 }
 _ENDINGS = {re.compile(rf"(^|\.)({end})(\.\d+)?$"): least for end, least in _SUSPECT.items()}

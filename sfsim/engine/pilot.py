@@ -8,7 +8,7 @@ from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.model.abilities import Tilt, tilts_of
 from sfsim.model.interface import Model
-from sfsim.model.samples import is_tail
+from sfsim.model.samples import is_of_mean_flows, is_tail
 from sfsim_kernels.importance import Mixture
 
 _PILOT_DRAW = 1000
@@ -58,7 +58,8 @@ def with_mixture(runner: Runner, request: Request) -> Request:
         return request
     paths = min(max(runner.settings.paths // 64, 2048), 8192)
     # It uses the run's own program, unless a derivative needs that of the values anyway.
-    wrt = () if request.varied or any(map(is_tail, request.metrics)) else request.wrt
+    rates = np.array([is_of_mean_flows(name) for name in request.metrics])
+    wrt = () if request.varied or rates.any() or any(map(is_tail, request.metrics)) else request.wrt
     cells, sharing = np.asarray(request.cells, float), request.but(wrt=wrt).shared()
     if request.together:
         calls = cells[sharing.calls(len(cells))]
@@ -73,7 +74,8 @@ def with_mixture(runner: Runner, request: Request) -> Request:
         return np.minimum(np.nan_to_num(ratio), 1) ** 2 * paths
 
     [best], tilts = relative_variances([]), tilts_of(request.model)
-    rare, chosen, trials = best > _RARE, list[Tilt](), {}
+    rare = (best > _RARE) & ~np.tile(rates, len(cells))  # a yield near 0 is not rare
+    chosen, trials = list[Tilt](), {}
     if rare.any():
         trials = dict(zip(tilts, relative_variances(*([tilt] for tilt in tilts)), strict=True))
     while trials and len(chosen) < _MOST_TILTS:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sfsim.engine.rows import Rows, rows_of, summed
+from sfsim.engine.rows import Rows, rows_of, summed, with_cash_batched
 from sfsim.engine.tally import Tally
 from sfsim.model.interface import Model, Traits
 from sfsim.model.numbers import Numbers, Slot, read
@@ -43,6 +43,7 @@ class Plan:
     hasty: bool = False  # whether to compile quickly, for little work
     strands: int = 1  # loops over the blocks, which XLA can run side by side
     lowering: lanes.Lowering = lanes.GENERATED
+    listed: tuple[str, ...] = ()  # the samples to give path by path
 
 
 class Span(NamedTuple):
@@ -119,8 +120,9 @@ def on_each_path(plan: Plan, function: Callable[[Sampling], T], sampling: Sampli
     return jax.vmap(one, out_axes=-1)(sampling.draws.path)
 
 
-def _exactly(plan: Plan, model: Any) -> Tally:
-    rows = rows_of(Simulated(model.exact()), plan.metrics, None, certain=True)
+def _exactly(plan: Plan, anchors: Array, model: Any) -> Tally:
+    simulated = Simulated(model.exact())
+    rows = rows_of(simulated, plan.metrics, plan.listed, anchors if plan.wrt else None, True)
     return summed(jax.tree.map(lambda x: x[..., None], rows), jnp.ones(1, bool), 1, False)
 
 
@@ -129,7 +131,7 @@ def _rows(plan: Plan, model: Model, anchors: Array, sampling: Sampling) -> Rows:
         draws = dataclasses.replace(sampling.draws, overturned=overturned)
         simulated = model.sample(dataclasses.replace(sampling, draws=draws))
         certain = not plan.traits.random
-        return rows_of(simulated, plan.metrics, anchors if plan.wrt else None, certain)
+        return rows_of(simulated, plan.metrics, plan.listed, anchors if plan.wrt else None, certain)
 
     if not (plan.wrt and plan.traits.has_events):
         return rows(-1.0)
@@ -151,7 +153,9 @@ def _paths(plan: Plan, numbers: Numbers, anchors: Array, span: Span, done: Array
     sampling = Sampling(draws, span.steps, bool(plan.wrt), span.mixture)
 
     def sums(model: Model) -> Tally:
-        rows = functools.partial(_rows, plan, model, anchors)
+        def rows(one: Sampling) -> Rows:
+            return with_cash_batched(_rows(plan, model, anchors, one), one.draws.path - first < left)
+
         found = on_each_path(plan, rows, sampling)
         return summed(found, counted, REVERSE_BATCHES if plan.group else BATCHES, bool(plan.group))
 
@@ -162,7 +166,7 @@ def tally_model(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Tal
     """One model's tally over a span of paths, a block at a time."""
     if plan.exact:
         with lanes.lowered_as(plan.lowering):
-            return _with_slopes(plan, numbers, lambda model: _exactly(plan, model))
+            return _with_slopes(plan, numbers, functools.partial(_exactly, plan, anchors))
 
     start = jnp.zeros((), jnp.uint32)
     paths, form = lanes.hoisted(functools.partial(_paths, plan, numbers, anchors, span), start)

@@ -43,6 +43,7 @@ class Request:
     trials: Sequence[Mixture] = ()  # for a pilot: all cells under each in turn, for values alone
     together: bool = True  # whether cells share a program call, which compiles for their number
     sharing: Sharing | None = None  # of a larger request, if the cells are some of its calls
+    listed: tuple[str, ...] = ()  # the samples or metrics that `Runner.listings` gives
 
     def but(self, **changes: Any) -> "Request":
         return dataclasses.replace(self, **changes)

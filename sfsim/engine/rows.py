@@ -1,15 +1,17 @@
 """From one path's samples to the numbers that are summed, and from those to a block's sums."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sfsim.engine import tails
+from sfsim.engine import tails, yields
 from sfsim.engine.tally import Layout, TailMetric, Tally
-from sfsim.model.samples import Ratio, Samples, Simulated, Tail
+from sfsim.model.samples import Priced, Ratio, Samples, Simulated, Tail
 from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.lanes import Batched
 
 _STRATA = 32
 _COUNTS = 2  # rows that come before the samples
@@ -22,12 +24,14 @@ class Rows:
 
     values: Array
     losses: Array | None  # those that need a histogram
+    cash: yields.Cash | None  # of the notes that need a yield
     weight: Array | None
     score: Array | None  # 0, with the derivative of the log likelihood
     layout: Layout = field(metadata={"static": True})
     weighted: bool = field(metadata={"static": True})  # whether the values hold the weight
     close_call: CloseCall | None = None
     overturned: "Rows | None" = None  # the same path, with that call gone the other way
+    listed: Samples | None = None
 
 
 @jax.custom_jvp
@@ -60,39 +64,73 @@ class _Gathered:
         return lax.concatenate([array.ravel() for array in wide], 0)
 
 
+def sample_of(samples: Samples, metric: str) -> tuple[str, Any]:
+    """The sample that a metric comes from, and its name."""
+    start, _, last = metric.rpartition(".")
+    name = metric if metric in samples else start if last.isdigit() else f"{start}.cash"
+    return name, samples[name]
+
+
 def _gather(
     samples: Samples, metrics: tuple[str, ...], anchors: Array | None, certain: bool
-) -> tuple[Array, Array | None, Layout]:
-    rows, losses, above, below, found = _Gathered(), _Gathered(), [], [], []
-    for at, name in enumerate(metrics):
-        series, _, date = (name, "", "1") if name in samples else name.rpartition(".")
-        sample = samples[series]
+) -> tuple[Array, Array | None, yields.Cash | None, Layout]:
+    rows, losses, priced = _Gathered(), _Gathered(), dict[str, Priced]()
+    above, below, of_tails, of_flows = [], [], [], []
+    for at, metric in enumerate(metrics):
+        (name, sample), last = sample_of(samples, metric), metric.rpartition(".")[2]
         below.append(_COUNTS + rows.place(sample.denominator) if isinstance(sample, Ratio) else 0)
         if isinstance(sample, Ratio):
             above.append(_COUNTS + rows.place(sample.numerator))
+        elif isinstance(sample, Priced) and anchors is not None:
+            above.append(_COUNTS + rows.place(yields.as_mean(sample, last, anchors[at])))
+        elif isinstance(sample, Priced):
+            priced[name] = sample
+            note = list(priced).index(name)
+            of_flows.append(yields.YieldMetric(at, last, note, sample.compounding(last)))
+            above.append(0)
         elif not isinstance(sample, Tail):
-            above.append(_COUNTS + rows.place(sample) + int(date) - 1)
+            above.append(_COUNTS + rows.place(sample) + (0 if name == metric else int(last) - 1))
         elif certain:
             above.append(_COUNTS + rows.place(sample.losses))
         elif anchors is not None:
             above.append(_COUNTS + rows.place(tails.as_mean(*sample, anchors[at])))
         else:
-            found.append(TailMetric(at, losses.place(sample.losses), *sample[1:]))
+            of_tails.append(TailMetric(at, losses.place(sample.losses), *sample[1:]))
             above.append(0)
-    layout = Layout(tuple(above), tuple(below), tuple(found))
-    return rows.joined(), jnp.stack(losses.arrays) if found else None, layout
+    return (
+        rows.joined(),
+        jnp.stack(losses.arrays) if of_tails else None,
+        yields.Cash.of(list(priced.values())) if priced else None,
+        Layout(tuple(above), tuple(below), tuple(of_tails), tuple(of_flows)),
+    )
 
 
 def rows_of(
-    simulated: Simulated, metrics: tuple[str, ...], anchors: Array | None, certain: bool
+    simulated: Simulated,
+    metrics: tuple[str, ...],
+    listed: tuple[str, ...],
+    anchors: Array | None,
+    certain: bool,
 ) -> Rows:
-    """`anchors` are given for derivatives: with them, tails become means."""
-    values, losses, layout = _gather(simulated.samples, metrics, anchors, certain)
+    """`anchors` are given for derivatives: with them, tails and yields become means."""
+    values, losses, cash, layout = _gather(simulated.samples, metrics, anchors, certain)
     weight, score = simulated.weight, None
     if anchors is not None and simulated.log_likelihood is not None:
         score = _score(simulated.log_likelihood)
     layout = layout._replace(weighted=weight is not None)
-    return Rows(values, losses, weight, score, layout, simulated.weighted, simulated.close_call)
+    weighted, close_call = simulated.weighted, simulated.close_call
+    kept = {name: sample_of(simulated.samples, name)[1] for name in listed} or None
+    return Rows(values, losses, cash, weight, score, layout, weighted, close_call, listed=kept)
+
+
+def with_cash_batched(rows: Rows, counted: Array) -> Rows:
+    """For one path. Its kernel then adds the flows up, as `summed` does the rest."""
+    if rows.cash is None:
+        return rows
+    flows = rows.cash.flows
+    flows = flows if rows.weight is None else flows * rows.weight.astype(flows.dtype)
+    batched = Batched(jnp.where(counted, flows, 0.0), yields.BATCHES)
+    return replace(rows, cash=rows.cash._replace(flows=batched))
 
 
 def _baseline(values: Array) -> Array:
@@ -131,6 +169,8 @@ def summed(rows: Rows, counted: Array, batches: int, grouped: bool) -> Tally:
     whole = [counts[None], lax.stop_gradient(weight)[None], jnp.where(counted[None], parts, 0.0)]
     shape, axis = ((batches, -1), 2) if grouped else ((-1, batches), 1)
     sums = jnp.concatenate([x.reshape(len(x), *shape).sum(axis) for x in whole if len(x)])
-    return Tally(
-        sums, jnp.zeros((0, *sums.shape)), tails.histograms(rows.losses, weight), rows.layout
-    )
+    histograms = tails.histograms(rows.losses, weight)
+    if cash := rows.cash:
+        flows = cash.flows.values if isinstance(cash.flows, Batched) else cash.flows
+        cash = yields.Cash(flows.astype(float), cash.quotes[..., 0] * counts.sum())
+    return Tally(sums, jnp.zeros((0, *sums.shape)), histograms, rows.layout, cash, rows.listed)

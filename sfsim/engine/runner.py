@@ -21,7 +21,7 @@ from sfsim.engine.tally import Measures, Tally, summarize
 from sfsim.model.inputs import slots_of
 from sfsim.model.interface import Model
 from sfsim.model.numbers import Numbers
-from sfsim.model.samples import is_tail
+from sfsim.model.samples import Samples, is_of_mean_flows, is_tail
 from sfsim_kernels import lanes
 from sfsim_kernels.importance import Mixture
 from sfsim_kernels.random import BATCHES
@@ -65,11 +65,22 @@ class Runner:
 
     def tallies(self, request: Request, progress: Progress | None = None) -> Iterator[Tally]:
         """The cells' tallies in order, a few cells at a time."""
+        return self._tallies(request, progress, by_block=False)
+
+    def listings(self, request: Request, progress: Progress | None = None) -> Iterator[Samples]:
+        """One cell's `listed` samples, a block at a time, with the paths on their last axis."""
+        for tally in self._tallies(request, progress, by_block=True):
+            paths = round(tally.sums[0, 0].sum())
+            yield jax.tree.map(functools.partial(_first_paths, paths), tally.listed)
+
+    def _tallies(
+        self, request: Request, progress: Progress | None, by_block: bool
+    ) -> Iterator[Tally]:
         cells = np.asarray(request.cells, np.float64)
         width = (sharing := request.shared()).width
         plan, starts = self.plan(request, sharing), range(0, len(cells), width)
         laws: list[Mixture | None] = list(request.trials) or [request.mixture]
-        spans = self._spans(request, plan, len(starts) * len(laws))
+        spans = self._spans(request, plan, 0 if by_block else len(starts) * len(laws))
         numbers, rows = Numbers.of(request.model).in_float64(), sharing.calls(len(cells))
         anchors, calls = self._anchors(request, plan), len(laws) * len(starts) * len(spans)
         example = (numbers, cells[:width], anchors[:width], spans[0]._replace(mixture=laws[0]))
@@ -85,6 +96,9 @@ class Runner:
         tallies = _reporting(
             devices.share_out(work, tasks, min(self._threads, calls)), calls, progress
         )
+        if by_block:
+            yield from tallies
+            return
         for _, start in itertools.product(laws, starts):
             total = functools.reduce(operator.add, itertools.islice(tallies, len(spans)))
             yield jax.tree.map(operator.itemgetter(slice(len(cells) - start)), total)
@@ -122,8 +136,9 @@ class Runner:
             return jax.tree.map(np.asarray, found)
 
     def _anchors(self, request: Request, plan: Plan) -> np.ndarray:
-        """The derivative of a quantile or a shortfall needs its value first."""
-        if plan.wrt and not plan.exact and any(map(is_tail, request.metrics)):
+        """The derivative of a quantile, a shortfall or a yield needs its value first."""
+        has_tails = not plan.exact and any(map(is_tail, request.metrics))
+        if plan.wrt and (has_tails or any(map(is_of_mean_flows, request.metrics))):
             return self.measure(request.but(wrt=())).anchors
         return np.broadcast_to(0.0, (len(request.cells), len(request.metrics), 2, 3))
 
@@ -144,6 +159,7 @@ class Runner:
             traits=traits,
             held=sharing.held,
             lowering=self._lowering() if traits.one_kernel else lanes.REFERENCE,
+            listed=request.listed,
         )
 
     def _lowering(self) -> lanes.Lowering:
@@ -153,7 +169,10 @@ class Runner:
         return found
 
     def _spans(self, request: Request, plan: Plan, chunks: int) -> list[Span]:
-        """Calls long enough to hide their overhead, and enough of them to share out."""
+        """Calls long enough to hide their overhead, and enough of them to share out.
+
+        With no `chunks`, each is one block.
+        """
         paths = request.paths or self.settings.paths
         whole = span_of(self.settings, request.draw, paths, plan.group)
         if plan.exact:
@@ -163,7 +182,7 @@ class Runner:
         block = plan.block // plan.group * int(whole.stride) if plan.group else plan.block
         workers = self._threads * jax.process_count()
         share = math.ceil((paths - request.skip) / block * chunks / workers)
-        size = block * min(share, _MOST_BLOCKS_A_CALL)
+        size = block * min(max(share, 1), _MOST_BLOCKS_A_CALL)
         return [
             whole._replace(
                 first=np.asarray(first, np.uint32),
@@ -180,6 +199,11 @@ class Runner:
             found = compiled(program, plan, arguments, device)
         self.compile_seconds += time.perf_counter() - started
         return found
+
+
+def _first_paths(count: int, cells: np.ndarray) -> np.ndarray:
+    """What is the same on every path is listed once."""
+    return np.broadcast_to(cells[0, ..., :count], (*cells.shape[1:-1], count))
 
 
 def _reporting(tallies: Iterator[Tally], calls: int, progress: Progress | None) -> Iterator[Tally]:

@@ -5,13 +5,14 @@ the standard error of a mean, a ratio or a derivative alike, to about 3%. Sums m
 any grouping, and take the same memory for any number of paths.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from sfsim.engine import tails
+from sfsim.engine import tails, yields
 
 
 class TailMetric(NamedTuple):
@@ -32,6 +33,7 @@ class Layout(NamedTuple):
     above: tuple[int, ...]
     below: tuple[int, ...]
     tails: tuple[TailMetric, ...] = ()
+    of_flows: tuple[yields.YieldMetric, ...] = ()
     weighted: bool = False
 
 
@@ -42,9 +44,12 @@ class Tally:
     slopes: Any  # [..., inputs, rows, batches]: derivatives of the sums
     histograms: Any  # [..., histograms, bins, 4]
     layout: Layout = field(metadata={"static": True})
+    cash: yields.Cash | None = None
+    listed: Any = None  # some samples of the last block, path by path
 
     def __add__(self, other: "Tally") -> "Tally":
-        return jax.tree.map(lambda a, b: a + b, self, other)
+        total = jax.tree.map(lambda a, b: a + b, *(replace(x, listed=None) for x in (self, other)))
+        return replace(total, listed=other.listed)
 
 
 class Measures(NamedTuple):
@@ -52,7 +57,7 @@ class Measures(NamedTuple):
     errors: Any
     slopes: Any  # [..., inputs, metrics]
     slope_errors: Any
-    anchors: Any  # [..., metrics, 2, 3]; see `tails`
+    anchors: Any  # [..., metrics, 2, 3]; see `tails` and `yields`
 
 
 class _Linearized(NamedTuple):
@@ -62,6 +67,7 @@ class _Linearized(NamedTuple):
     influence: Any
     slopes: Any
     slope_influence: Any
+    anchors: Any
 
 
 def _error(influence: Any, mean: Any, tally: Tally, xp: Any) -> Any:
@@ -89,6 +95,29 @@ def _controlled(rows: Any, counts: Any, weights: Any, xp: Any) -> Any:
     )
 
 
+def _put(whole: Sequence[Any], parts: Sequence[Any], metrics: Any, xp: Any) -> list[Any]:
+    """Each array with some metrics replaced. They lie on the last axis of the first."""
+    axis, order = whole[0].ndim - 1, np.arange(whole[0].shape[-1])
+    order[np.array(metrics)] = len(order) + np.arange(len(metrics))
+    pairs = zip(whole, parts, strict=True)
+    return [xp.take(xp.concatenate(pair, axis), order, axis) for pair in pairs]
+
+
+def _of_flows(tally: Tally, cash: yields.Cash, xp: Any) -> tuple[Any, Any, Any]:
+    """Values, influence and anchors. Their batches are fewer, so the influence ends in zeros."""
+    metrics, sums, batches = tally.layout.of_flows, cash.flows, cash.flows.shape[-1]
+    merged = tally.sums[..., :2, :].reshape(*sums.shape[:-3], 1, 2, -1, batches).sum(-2)
+    counts, paths = merged[..., :1, :], merged[..., 0, :].sum(-1, keepdims=True)
+    if tally.layout.weighted:
+        sums = _controlled(sums, counts, merged[..., 1:, :], xp)
+    means = yields.Cash(sums.sum(-1) / paths, cash.quotes / paths)
+    values, weights, anchors = yields.summarize(metrics, means, xp)
+    scatter = (sums - means.flows[..., None] * counts)[..., np.array([x.note for x in metrics]), :, :]
+    influence = (weights[..., None] * scatter).sum(-2) / paths
+    zeros = [(0, 0)] * (influence.ndim - 1) + [(0, tally.sums.shape[-1] - batches)]
+    return values, xp.pad(influence * (1 + 0.5 / batches), zeros), anchors
+
+
 def _linearize(tally: Tally, xp: Any) -> _Linearized:
     above, below = np.array(tally.layout.above), np.array(tally.layout.below)
     each = (..., None, slice(None), slice(None))  # a new axis for the inputs
@@ -109,7 +138,11 @@ def _linearize(tally: Tally, xp: Any) -> _Linearized:
     scatter = (
         change - slope * denominators[each] - influence[each] * below_slope.sum(-1, keepdims=True)
     )
-    return _Linearized(value[..., 0], influence, slope[..., 0], scatter / total[each])
+    found = [value[..., 0], influence, xp.zeros((*value.shape[:-1], 2, 3))]
+    if tally.cash:
+        metrics = [one.metric for one in tally.layout.of_flows]
+        found = _put(found, _of_flows(tally, tally.cash, xp), metrics, xp)
+    return _Linearized(found[0], found[1], slope[..., 0], scatter / total[each], found[2])
 
 
 def difference(first: Tally, second: Tally) -> Measures:
@@ -124,19 +157,13 @@ def difference(first: Tally, second: Tally) -> Measures:
 
 
 def summarize(tally: Tally, xp: Any = np) -> Measures:
-    values, influence, slopes, slope_influence = _linearize(tally, xp)
+    values, influence, slopes, slope_influence, anchors = _linearize(tally, xp)
     errors, paths = _error(influence, values, tally, xp), tally.sums[..., 0, :].sum(-1)
-    anchors = xp.zeros((*values.shape, 2, 3))
     if tally.layout.tails:
         metrics, histograms, confidence, shortfall = map(
             np.array, zip(*tally.layout.tails, strict=True)
         )
         sums = tally.histograms[..., histograms, :, :]
         found = tails.summarize(sums, paths[..., None], confidence, shortfall, xp)
-        order = np.arange(values.shape[-1])
-        order[metrics] = len(order) + np.arange(len(metrics))
-        values, errors, anchors = (
-            xp.take(xp.concatenate(pair, paths.ndim), order, paths.ndim)
-            for pair in zip((values, errors, anchors), found, strict=True)
-        )
+        values, errors, anchors = _put((values, errors, anchors), found, metrics, xp)
     return Measures(values, errors, slopes, _error(slope_influence, slopes, tally, xp), anchors)

@@ -8,7 +8,7 @@ from jax import Array
 
 from sfsim.model.interface import Model
 from sfsim.model.ranges import Range
-from sfsim.model.samples import Ledger, Samples, Sampling
+from sfsim.model.samples import Ledger, Samples, Sampling, Series
 from sfsim_kernels.random import Draws
 
 Tilt = tuple[float, float]
@@ -114,6 +114,8 @@ class Degenerating(Protocol):
 @runtime_checkable
 class Paying(Protocol):
     def ledger(self, sampling: Sampling) -> Ledger: ...
+
+    def trustee_series(self) -> list[Series]: ...
 
 
 @runtime_checkable

@@ -33,12 +33,51 @@ class Tail(NamedTuple):
     shortfall: bool
 
 
+class Compounding(NamedTuple):
+    """By period. Money grows by (1 + rate * years) ** power."""
+
+    years: tuple[float, ...]
+    powers: tuple[float, ...]
+
+
+class Priced(eqx.Module):
+    """A note's cash, as the sample NOTE.cash. The metrics in `OF_MEAN_FLOWS` follow from it."""
+
+    flows: Array  # by date, over its claim
+    price: Array  # with accrued interest. This and the index are the same on every path
+    index: Array  # the floating rate of each period
+    of_yield: Compounding = eqx.field(static=True)
+    of_margin: Compounding = eqx.field(static=True)
+
+    def compounding(self, kind: str) -> Compounding:
+        return self.of_margin if kind == "discount_margin" else self.of_yield
+
+
+OF_MEAN_FLOWS = ("yield", "discount_margin", "duration")
+
+
 def is_tail(metric: str) -> bool:
     return metric.endswith((".loss_quantile", ".expected_shortfall"))
 
 
+def is_of_mean_flows(metric: str) -> bool:
+    return "." in metric and metric.rpartition(".")[2] in OF_MEAN_FLOWS
+
+
 # An entry with an axis is a series: its entries are the metrics NAME.1, NAME.2 and so on.
-Samples = dict[str, Array | Ratio | Tail]
+Samples = dict[str, Array | Ratio | Tail | Priced]
+
+
+class Series(NamedTuple):
+    """A column of a trustee's report."""
+
+    name: str
+    scale: float = 1.0  # to currency
+    trigger: float | None = None  # of a coverage test, whose sample is a Ratio
+
+    @property
+    def sample(self) -> str:
+        return f"{self.name}_by_date"
 
 
 class Simulated(NamedTuple):

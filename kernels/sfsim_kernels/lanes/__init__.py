@@ -6,11 +6,12 @@ Models are plain JAX, written for one path. Nothing here knows calculus or finan
 from sfsim_kernels.lanes.cpu import load, recording
 from sfsim_kernels.lanes.kernel import GENERATED, REFERENCE, Lowering
 from sfsim_kernels.lanes.primitive import FallbackWarning
-from sfsim_kernels.lanes.tracing import across, hoisted, in_turn, lowered_as, once
+from sfsim_kernels.lanes.tracing import Batched, across, hoisted, in_turn, lowered_as, once
 
 __all__ = [
     "GENERATED",
     "REFERENCE",
+    "Batched",
     "FallbackWarning",
     "Lowering",
     "across",

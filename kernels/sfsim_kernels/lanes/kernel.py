@@ -28,7 +28,8 @@ class Kernel:
     jaxpr: Jaxpr
     axes: tuple[int, ...]
     mapped: tuple[Mapped, ...]  # by argument
-    summed: tuple[bool, ...]  # by result: whether it is a total over the paths
+    # By result: 0; or 1 for a total over the paths; or n for n totals, of every nth path.
+    summed: tuple[int, ...]
     lowering: Lowering
 
     def __repr__(self) -> str:
@@ -46,12 +47,18 @@ class Kernel:
         return jaxpr_as_fun(self.closed)(*arguments)
 
     def mapped_results(self) -> list[Mapped]:
-        return [(*[True] * (len(self.axes) - 1), not summed) for summed in self.summed]
+        return [(*[True] * (len(self.axes) - 1), summed != 1) for summed in self.summed]
 
-    def shape(self, own: Sequence[int], mapped: Mapped) -> tuple[int, ...]:
+    def shape(self, own: Sequence[int], mapped: Mapped, summed: int = 0) -> tuple[int, ...]:
         """Of an array that has the shape `own` on one path."""
         outer = [n for n, has in zip(self.axes[:-1], mapped, strict=False) if has]
-        return (*outer, *own, *self.axes[-1:] * mapped[-1])
+        return (*outer, *own, *[summed or self.axes[-1]] * mapped[-1])
+
+
+def totals(x: Array, summed: int) -> Array:
+    if summed > 1:
+        return jnp.sum(x.reshape(*x.shape[:-1], -1, summed), -2, x.dtype)
+    return jnp.sum(x, -1, x.dtype) if summed else x
 
 
 def reference(kernel: Kernel, *arguments: Array) -> list[Array]:
@@ -60,8 +67,7 @@ def reference(kernel: Kernel, *arguments: Array) -> list[Array]:
     def over_paths(*given: Array) -> list[Array]:
         axes = [-1 if mapped[-1] else None for mapped in kernel.mapped]
         found = jax.vmap(kernel.on_one_path, axes, -1, axis_size=kernel.axes[-1])(*given)
-        pairs = zip(found, kernel.summed, strict=True)
-        return [jnp.sum(x, -1, x.dtype) if summed else x for x, summed in pairs]
+        return [totals(*pair) for pair in zip(found, kernel.summed, strict=True)]
 
     function = over_paths
     for axis in reversed(range(len(kernel.axes) - 1)):

@@ -17,7 +17,7 @@ from sfsim_kernels.lanes import jaxprs
 from sfsim_kernels.lanes.code import INDEX, POINTER, Code, Unsupported, Value
 from sfsim_kernels.lanes.emitter import Emitter
 from sfsim_kernels.lanes.instructions import binary
-from sfsim_kernels.lanes.kernel import Kernel, Mapped
+from sfsim_kernels.lanes.kernel import Kernel, Mapped, totals
 from sfsim_kernels.lanes.memory import Scratch, Stored, Total, advanced, strides_of
 
 THREADS = 128  # in a GPU's block
@@ -30,6 +30,7 @@ class _Buffer(NamedTuple):
     dtype: np.dtype
     mapped: Mapped
     members: list[tuple[int, tuple[int, ...]]]  # each array's number, and its shape on one path
+    summed: int = 0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -56,17 +57,21 @@ class Launch:
         self._paths, self._threaded = kernel.axes[-1], width is None
         self._code = code = Code(width or 1, _SHORT if self._paths > 1 else 1)
         padded = self._paths + -self._paths % code.width
+        # Threads would have to share a batch, so XLA adds theirs.
+        self._left = [n * (n > 1 and (self._threaded or n % code.width > 0)) for n in kernel.summed]
         self.kernel = kernel = replace(
-            kernel, jaxpr=jaxprs.without_rules(kernel.jaxpr), axes=(*kernel.axes[:-1], padded)
+            kernel,
+            jaxpr=jaxprs.without_rules(kernel.jaxpr),
+            axes=(*kernel.axes[:-1], padded),
+            summed=tuple(n - left for n, left in zip(kernel.summed, self._left, strict=True)),
         )
         self._inputs = _buffers("in", kernel.jaxpr.invars, kernel.mapped, self._threaded)
         self._outputs = _buffers(
             "out", kernel.jaxpr.outvars, kernel.mapped_results(), self._threaded
         )
-        totals = [buffer for buffer in self._outputs if not buffer.mapped[-1]]
-        self._totals = (
-            totals if self._threaded else []
-        )  # which XLA sets to 0, before any thread runs
+        self._outputs = [x._replace(summed=kernel.summed[x.members[0][0]]) for x in self._outputs]
+        sums = [buffer for buffer in self._outputs if buffer.summed]
+        self._totals = sums if self._threaded else []  # XLA sets them to 0 before any thread runs
         if self._threaded:
             block, thread = (code.here(f"call i32 @{n}()", INDEX, False) for n in THREAD_NUMBERS)
             number = binary(code, "add", binary(code, "mul", block, THREADS), thread)
@@ -74,7 +79,7 @@ class Launch:
             code.when(binary(code, "lt", number, kernel.runs), lambda: self._run(number))
         else:
             self._scratch = Scratch(code, code.width, code.constant(0))
-            for buffer, form in zip(totals, self._forms(totals), strict=True):
+            for buffer, form in zip(sums, self._forms(sums), strict=True):
                 size = math.prod(form.shape) * buffer.dtype.itemsize
                 code.write(
                     f"call void @llvm.memset.p0.i64(ptr {buffer.name}, i8 0, i64 {size}, i1 0)"
@@ -89,7 +94,7 @@ class Launch:
             raise Unsupported("a buffer too long for 32-bit indices")
 
     def _forms(self, buffers: Sequence[_Buffer]) -> list[jax.ShapeDtypeStruct]:
-        shapes = (self.kernel.shape(buffer.shape, buffer.mapped) for buffer in buffers)
+        shapes = (self.kernel.shape(x.shape, x.mapped, x.summed) for x in buffers)
         return [jax.ShapeDtypeStruct(s, b.dtype) for s, b in zip(shapes, buffers, strict=True)]
 
     @property
@@ -119,15 +124,17 @@ class Launch:
 
     def _views(self, buffers: Sequence[_Buffer], place: list[Value]) -> list[Stored]:
         code, axes, found = self._code, self.kernel.axes, {}
-        for name, dtype, mapped, members in buffers:
-            pitch, start = axes[-1] if mapped[-1] else 1, code.constant(0)
+        for name, dtype, mapped, members, summed in buffers:
+            pitch, start = (summed or axes[-1]) if mapped[-1] else 1, code.constant(0)
             for at, length, has in zip(place[:-1], axes, mapped, strict=False):
                 start = (
                     binary(code, "add", binary(code, "mul", start, length), at) if has else start
                 )
             if start.number != 0:
                 start = binary(code, "mul", start, pitch * sum(math.prod(s) for _, s in members))
-            start = binary(code, "add", start, place[-1]) if mapped[-1] else start
+            if mapped[-1]:
+                lane = binary(code, "rem", place[-1], summed) if summed else place[-1]
+                start = binary(code, "add", start, lane)
             base, offset = advanced(code, code.named(name, POINTER), dtype, start), 0
             for number, shape in members:
                 layout = (base, offset, strides_of(shape, pitch), mapped[-1])
@@ -156,14 +163,14 @@ class Launch:
             for view in outputs
         ]
         results = Emitter(code, self._scratch).run(kernel.closed, inputs, sinks)
-        for view, sink, result in zip(outputs, sinks, results, strict=True):
-            (sink.deposit if sink else view.assign)(result)
+        for view, sink, result, summed in zip(outputs, sinks, results, kernel.summed, strict=True):
+            ((sink or view).deposit if summed else view.assign)(result)
 
     def through(self, call: Callable[..., Sequence[Array]], *arguments: Array) -> list[Array]:
         """The kernel's results, given a `call` from its operands' buffers to its results'."""
         real = replace(self.kernel, axes=(*self.kernel.axes[:-1], self._paths))
         operands, spare = [], self.kernel.axes[-1] - self._paths
-        for _, _, mapped, members in self._inputs:
+        for _, _, mapped, members, _ in self._inputs:
             whole = arguments[members[0][0]]
             if len(members) > 1:
                 rows = [
@@ -184,4 +191,4 @@ class Launch:
             parts = jax.lax.split(whole, sizes, len(real.axes) - 1)
             for (at, shape), part in zip(buffer.members, parts, strict=True):
                 found[at] = part.reshape(real.shape(shape, buffer.mapped))
-        return [found[at] for at in range(len(found))]
+        return [totals(found[at], left) for at, left in enumerate(self._left)]

@@ -62,7 +62,7 @@ def _run_traced(
     like: Kernel,
     function: Callable[..., Sequence[Array]],
     arguments: Sequence[tuple[Any, Mapped]],
-    summed: Flags,
+    summed: Sequence[int],
 ) -> list[Array]:
     """Another function of one path, on the same paths."""
     forms = [
@@ -79,8 +79,8 @@ def _run_traced(
 
 
 def _results(*_: Any, kernel: Kernel, moved: Flags | None = None, **__: Any) -> list[Any]:
-    pairs = zip(kernel.closed.out_avals, kernel.mapped_results(), strict=True)
-    found = [form.update(shape=kernel.shape(form.shape, mapped)) for form, mapped in pairs]
+    results = zip(kernel.closed.out_avals, kernel.mapped_results(), kernel.summed, strict=True)
+    found = [form.update(shape=kernel.shape(form.shape, *how)) for form, *how in results]
     return found if moved is None else _picked(found, moved)
 
 
@@ -131,6 +131,7 @@ def _backward(
     cotangents: Sequence[Any], *operands: Any, kernel: Kernel, moving: Flags, moved: Flags
 ) -> list[Array | None]:
     """It runs the path again, so that no tape leaves the path's own memory."""
+    assert max(_picked(kernel.summed, moved)) <= 1, "batches have no reverse mode"
     count, given = len(moving), [type(cotangent) is not ad.Zero for cotangent in cotangents]
     seeded = _merged(moved, given, [False] * len(moved))
     wanted = _merged(moving, [*map(ad.is_undefined_primal, operands[count:])], [False] * count)

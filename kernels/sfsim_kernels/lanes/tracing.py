@@ -2,7 +2,9 @@
 
 import contextlib
 import contextvars
+import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -28,6 +30,18 @@ def lowered_as(lowering: Lowering) -> Iterator[None]:
         yield
     finally:
         _lowering.reset(token)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Batched:
+    """A result that `across` adds up: path i goes to place i mod `batches` of its last axis.
+
+    On a CPU those sums stay in a core's cache, where many numbers from each path would not.
+    """
+
+    values: Array  # which must depend on the path
+    batches: int = dataclasses.field(metadata={"static": True})  # above 1; it divides the paths
 
 
 class _Traced(NamedTuple):
@@ -92,6 +106,10 @@ def hoisted(function: Callable[[Array], T], example: Array) -> tuple[Callable[[A
     return rest, form
 
 
+def _is_batched(part: Any) -> bool:
+    return isinstance(part, Batched)
+
+
 def across(function: Callable[..., T], *by_path: Any) -> T:
     """`function` on each path, as one kernel. Paths lie on the last axis, going in and out.
 
@@ -106,7 +124,10 @@ def across(function: Callable[..., T], *by_path: Any) -> T:
     mapped = (
         [(False,)] * len(traced.constants) + [(True,)] * len(forms) + [(False,)] * stages.handed
     )
-    summed = (False,) * len(stages.late.outvars)
+    parts = jax.tree.leaves(traced.structure.unflatten(traced.results), _is_batched)
+    batches = {id(part.values): part.batches for part in parts if _is_batched(part)}
+    late_results = itertools.compress(_distinct(traced.results), stages.is_late)
+    summed = tuple(batches.get(id(result), 0) for result in late_results)
     kernel = Kernel(stages.late, arguments[0].shape[-1:], tuple(mapped), summed, _lowering.get())
     late = primitive.run(kernel, [*traced.constants, *arguments, *early[: stages.handed]])
     found = zip(stages.results(early, late), stages.is_late, strict=True)

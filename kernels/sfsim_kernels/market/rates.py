@@ -49,6 +49,15 @@ def simulate(model: ShortRate, times: np.ndarray, normals: Array) -> RatePath:
     return lax.scan(advance, jnp.zeros((), normals.dtype), rows)[1]
 
 
+def expected_shift(model: ShortRate, times: np.ndarray) -> Array:
+    """The shift at which each period's floating rate is its mean over all paths."""
+    years = np.diff(times, prepend=0)
+    starts, span = times - years, lasting(model.mean_reversion, jnp.asarray(years))
+    drift, since = span * model.variance(jnp.asarray(starts)), starts[:, None] - starts[None]
+    fading = jnp.exp(-model.mean_reversion * np.maximum(since, 0))
+    return span / years * jnp.where(since >= 0, fading * drift[None], 0.0).sum(1)
+
+
 def replay(model: ShortRate, times: np.ndarray, shift: Array) -> RatePath:
     """For a model without volatility, whose mean reversion carries the shifts to longer rates."""
     years = jnp.asarray(np.diff(times, prepend=0))

@@ -74,4 +74,4 @@ class Books(NamedTuple):
     life: tuple[Array, ...]  # the sum of each note's opening balances, times the periods' lengths
     totals: dict[str, Array]  # where the deal buys: par bought, par defaulted, and its recovery
     receipts: tuple[Array, ...]  # of the last note, at each of the discounts
-    worth: dict[int, Array]  # of the other notes that are valued
+    missed: dict[int, Array]  # the most interest ever overdue, by note that cannot defer

@@ -1,6 +1,7 @@
 """Coverage tests: whether they fail, and the paydown that cures them."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -8,6 +9,7 @@ from jax import Array
 from sfsim_kernels.smoothing import dust, ramp, ramp_from_zero
 from sfsim_kernels.waterfall.books import greater, lesser, positive, total
 from sfsim_kernels.waterfall.day import Day
+from sfsim_kernels.waterfall.terms import Liabilities
 
 # Half-widths of the bands that soften a test in derivatives, as shares of the pool.
 _PAR_RAMP = 2e-3
@@ -43,6 +45,31 @@ def failing_tests(day: Day, smooth: bool) -> dict[str, Array]:
             shortfall, day.balance(notes), _PAR_RAMP
         )
     return failing
+
+
+def ratios(day: Day) -> dict[str, tuple[Array, Array]]:
+    """Each test's numerator and denominator, before anything is paid."""
+    terms, collateral, found = day.terms, day.collateral(), {}
+    balance = functools.cache(lambda note: day.balance(day.covered(note)))
+    for at, note in enumerate(terms.notes):
+        if note.oc_trigger is not None:
+            found[f"{at} oc"] = (collateral, balance(at))
+        if note.ic_trigger is not None:
+            found[f"{at} ic"] = (day.net_interest, day.interest_on(day.covered(at)))
+    if terms.diversion:
+        found["diversion"] = (collateral, balance(terms.diversion.note))
+    if terms.default and terms.default.oc_trigger is not None:
+        found["default"] = (collateral + day.ccc_haircut, day.balance(terms.default.covered))
+    return found
+
+
+def opening_oc_ratio(terms: Liabilities, note: int, deferring: Array, par_credit: Any) -> Array:
+    """On the valuation date."""
+    (defaulted, recoverable), rank = terms.defaulted, terms.notes[note].rank
+    credit = recoverable if terms.defaulted_credit is None else terms.defaulted_credit * defaulted
+    counted = (1 - defaulted - deferring) * par_credit + credit + terms.deferring_credit * deferring
+    covered = [one for one in terms.notes if one.rank <= rank]
+    return counted / total([x.size + x.deferred if x.deferrable else x.size for x in covered])
 
 
 def _oc_cure(day: Day, notes: list[int], trigger: Array) -> Array:

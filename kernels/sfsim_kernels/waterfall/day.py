@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from sfsim_kernels.waterfall.books import Books, lesser, total
+from sfsim_kernels.smoothing import dust
+from sfsim_kernels.waterfall.books import Books, greater, lesser, total
 from sfsim_kernels.waterfall.terms import Dates, Liabilities, Order
 
 
@@ -106,14 +107,19 @@ def open_day(terms: Liabilities, books: Books, date: Dates) -> Day:
     )
 
 
-def close_day(day: Day, opening: Books) -> Day:
+def close_day(day: Day) -> Day:
     principal = tuple(day.principal(at) for at in range(len(day.owing)))
     arrears = tuple((day.owing[at] - left) + day.due[at] for at, left in enumerate(principal))
+    missed = {at: greater(most, day.due[at]) for at, most in day.books.missed.items()}
+    return day.booked(principal=principal, arrears=arrears, missed=missed)
 
-    def paid(at: int) -> Array:
-        """From the fall in its claim, which is less work than adding up its payments."""
-        claim = opening.principal[at] + opening.arrears[at]
-        return (claim - day.owing[at]) + (claim * day.date.coupons[at] - day.due[at])
 
-    worth = {at: day.books.worth[at] + paid(at) * x for at, x in day.date.valuing.items()}
-    return day.booked(principal=principal, arrears=arrears, worth=worth)
+def paid_to(day: Day, opening: Books, note: int) -> Array:
+    """All its cash of the day. Rounding counts as none, since a low yield would magnify it."""
+    if note == len(day.owing) - 1:
+        paid = total([amount for line, amount in day.ledger if line.payee == note])
+        return jnp.where(paid > dust(paid.dtype) * day.terms.notes[note].size, paid, 0.0)
+    claim = opening.principal[note] + opening.arrears[note]
+    # The fall in its claim is less work than the sum of its payments.
+    paid = (claim - day.owing[note]) + (claim * day.date.coupons[note] - day.due[note])
+    return jnp.where(paid > dust(paid.dtype) * claim, paid, 0.0)

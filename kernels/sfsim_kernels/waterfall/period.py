@@ -1,5 +1,7 @@
 """One payment date: collect, test, enforce if need be, and pay."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -8,10 +10,19 @@ from sfsim_kernels.random import Draws
 from sfsim_kernels.waterfall import events
 from sfsim_kernels.waterfall.books import Books, Bought, greater
 from sfsim_kernels.waterfall.collection import Collected, Inputs, collect, with_purchases
-from sfsim_kernels.waterfall.coverage import failing_tests
-from sfsim_kernels.waterfall.day import Day, Line, close_day, open_day
+from sfsim_kernels.waterfall.coverage import failing_tests, ratios
+from sfsim_kernels.waterfall.day import Day, Line, close_day, open_day, paid_to
 from sfsim_kernels.waterfall.steps import pay_out
 from sfsim_kernels.waterfall.terms import Liabilities
+
+
+class Readings(NamedTuple):
+    """What a trustee reports of one date. What a caller does not use is never computed."""
+
+    failing: dict[str, Array]
+    ratios: dict[str, tuple[Array, Array]]
+    paid: tuple[Array, ...]  # by note
+    defaulted: Array
 
 
 def _release(day: Day, account: str, share: Array) -> tuple[Day, Array]:
@@ -55,8 +66,8 @@ def settle(
     inputs: Inputs,
     by_age: purchases.ByAge | None,
     draws: Draws | None,
-) -> tuple[Day, dict[str, Array]]:
-    """The day at its close, with its books and its ledger, and the tests that failed on it.
+) -> tuple[Day, Readings]:
+    """The day at its close, with its books and its ledger.
 
     `by_age` tabulates the loans that are bought. `draws` are given for derivatives only.
     """
@@ -64,7 +75,9 @@ def settle(
     if by_age is not None:
         day, inputs = with_purchases(day, inputs, by_age, smooth=draws is not None)
     day, collected = collect(day, inputs)
-    failing = failing_tests(day, smooth=draws is not None)
+    failing, tested = failing_tests(day, smooth=draws is not None), ratios(day)
     day = day.booked(failed={k: greater(books.failed[k], now) for k, now in failing.items()})
     day = events.default_on_interest(_pay(day, collected, draws), draws)
-    return close_day(_age_purchases(day), books), failing
+    paid = tuple(paid_to(day, books, note) for note in range(len(terms.notes)))
+    defaulted = inputs.flows.defaulted * (1.0 if books.held is None else books.held)
+    return close_day(_age_purchases(day)), Readings(failing, tested, paid, defaulted)

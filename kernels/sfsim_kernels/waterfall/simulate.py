@@ -15,7 +15,7 @@ from sfsim_kernels.waterfall.books import Books, Bought
 from sfsim_kernels.waterfall.collection import Inputs
 from sfsim_kernels.waterfall.day import Line
 from sfsim_kernels.waterfall.events import DEFEASANCE
-from sfsim_kernels.waterfall.period import settle
+from sfsim_kernels.waterfall.period import Readings, settle
 from sfsim_kernels.waterfall.terms import Liabilities
 
 
@@ -23,7 +23,7 @@ class History(NamedTuple):
     """Arrays hold the periods. What a caller does not use is never computed."""
 
     books: Books  # at the end
-    failing: dict[str, Array]
+    readings: Readings
     ledger: list[tuple[Line, Array]]
     balances: Books  # after each date
 
@@ -63,7 +63,7 @@ def _opening_books(terms: Liabilities, flows: Flows, ages: int) -> Books:
         life=tuple(full(0) for _ in terms.notes),
         totals={key: full(0) for key in ("bought", "defaulted", "recoverable") if ages},
         receipts=tuple(full(0) for _ in terms.dates.discounts),
-        worth={at: full(0) for at in terms.dates.valuing},
+        missed={at: full(0) for at, note in enumerate(terms.notes) if not note.deferrable},
     )
 
 
@@ -86,9 +86,9 @@ def run(
     by_age = purchases.by_age if purchases else None
 
     def step(books: Books, inputs: Inputs) -> tuple[Books, Any]:
-        day, failing = settle(terms, books, inputs, by_age, draws)
+        day, readings = settle(terms, books, inputs, by_age, draws)
         lines[:] = [line for line, _ in day.ledger]
-        return day.books, (failing, [amount for _, amount in day.ledger], day.books)
+        return day.books, (readings, [amount for _, amount in day.ledger], day.books)
 
     settled = lagged(flows.defaulted, terms.defaulted[0], terms.recovery_lag)
     recovered = lagged(flows.recoverable, terms.defaulted[1], terms.recovery_lag)
@@ -98,8 +98,8 @@ def run(
     opening = _opening_books(terms, flows, 0 if by_age is None else len(by_age.closing))
     # Reverse mode keeps each date's books alone, which fit a core's cache, and repeats the rest.
     step = jax.checkpoint(step, prevent_cse=False)
-    books, (failing, amounts, balances) = lax.scan(step, opening, inputs)
-    return History(books, failing, list(zip(lines, amounts, strict=True)), balances)
+    books, (readings, amounts, balances) = lax.scan(step, opening, inputs)
+    return History(books, readings, list(zip(lines, amounts, strict=True)), balances)
 
 
 def note_flows(terms: Liabilities, history: History, note: int) -> Flows:

@@ -110,7 +110,6 @@ class Dates(eqx.Module):
     par_credit: Array | None  # the share of performing par that OC tests count
     hurdle: Array | None  # the period's growth at the incentive fee's hurdle
     discounts: tuple[Array, ...]  # factors at which to value the last note's receipts
-    valuing: dict[int, Array]  # and for the present values of others, by note
 
 
 class Liabilities(eqx.Module):

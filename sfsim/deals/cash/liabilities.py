@@ -122,7 +122,7 @@ def _market_fills_ccc(collateral: Collateral) -> bool:
     return collateral.marks is not None and collateral.marks.ccc is not None
 
 
-def _par_credit(deal: CashTerms) -> Array | None:
+def par_credit(deal: CashTerms) -> Array | None:
     """CCC par over the limit counts at its price. The cheapest assets make up that excess."""
     if (ccc := deal.haircuts.ccc) is None:
         return None
@@ -141,19 +141,6 @@ def _par_credit(deal: CashTerms) -> Array | None:
     parts = share[:, None] * ((held[order] + 1e-12) / (held + 1e-12).sum())[None]
     taken = jnp.clip(excess[:, None] - (jnp.cumsum(parts, 1) - parts), 0, parts)
     return 1 - (taken * (1 - prices[order])[None]).sum(1)
-
-
-def _valuing(deal: CashTerms, moves: Moves) -> dict[int, Array]:
-    """The discount factors of each note's present value: those of the path's own rates."""
-    curve = functools.cache(lambda: deal.discount_factors(moves.rates))
-
-    def factors(spread: Any) -> Array:
-        if spread is None:
-            return curve()
-        return curve() * jnp.exp(-spread * deal.times()).astype(curve().dtype)
-
-    valued = ((at, note) for at, note in enumerate(deal.notes) if deal.is_valued(note))
-    return {at: factors(note.required_spread) for at, note in valued}
 
 
 def _dates(
@@ -182,8 +169,6 @@ def _dates(
     price = collateral.purchases and collateral.purchases.price
     if price is None and deal.reinvestment:
         price = jnp.full(deal.periods, deal.reinvestment.price)
-    valuing = _valuing(deal, moves)
-    of_last = valuing.pop(len(deal.notes) - 1, None)
     return terms.Dates(
         number=number,
         length=lengths,
@@ -196,10 +181,9 @@ def _dates(
         price=price,
         reinvesting=None if reinvesting is None else before_maturity(reinvesting),
         callable={name: before_maturity(_callable(deal, c)) for name, c in deal.calls().items()},
-        par_credit=None if _market_fills_ccc(collateral) else _par_credit(deal),
+        par_credit=None if _market_fills_ccc(collateral) else par_credit(deal),
         hurdle=jnp.exp(jnp.log1p(incentive.hurdle) * lengths / per_year) if incentive else None,
-        discounts=(for_loss, for_price, *([] if of_last is None else [of_last])),
-        valuing=valuing,
+        discounts=(for_loss, for_price),
     )
 
 

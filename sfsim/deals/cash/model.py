@@ -6,16 +6,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sfsim.deals.cash.liabilities import annual_coupons, cost_of_funds, discounts, liabilities
+from sfsim.deals.cash import trustee
+from sfsim.deals.cash.liabilities import annual_coupons, cost_of_funds, discounts, liabilities, par_credit
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.model import CreditModel, Valuation
 from sfsim.deals.collateral.moves import Moves
+from sfsim.deals.collateral.valuing import Valuer
 from sfsim.model.interface import Traits
-from sfsim.model.samples import Entry, Ledger, Ratio, Samples, Sampling, Tail, narrow
+from sfsim.model.samples import Entry, Ledger, Ratio, Samples, Sampling, Series, Tail, narrow
 from sfsim_kernels.lanes import once
 from sfsim_kernels.smoothing import dust, ramp_from_zero
-from sfsim_kernels.waterfall import simulate
+from sfsim_kernels.waterfall import coverage, simulate
 from sfsim_kernels.waterfall.books import Books
 from sfsim_kernels.waterfall.terms import Dates, Liabilities
 
@@ -43,6 +45,9 @@ class CashModel(CreditModel[CashTerms]):
             for period in range(1, self.deal.periods + 1)
         )
 
+    def trustee_series(self) -> list[Series]:
+        return trustee.series(self.deal)
+
     def _note_samples(
         self, at: int, terms: Liabilities, books: Books, smooth: bool
     ) -> dict[str, Any]:
@@ -59,10 +64,7 @@ class CashModel(CreditModel[CashTerms]):
         whole = float(self.deal.schedule.lengths.sum())
         periods = (books.life[at] - whole * unpaid) / note.size + 1e-9 * whole
         nothing = note.size - unpaid <= tiny
-        valued = {}
-        if self.deal.is_valued(self.deal.notes[at]):
-            valued["present_value"] = (books.receipts[2] if is_last else books.worth[at]) / claim
-        return valued | {
+        return {
             "expected_loss": loss,
             "loss_probability": ramp_from_zero(shortfall, _LOSS_RAMP, smooth),
             "writedown": jnp.where(unpaid <= tiny, 0.0, unpaid / note.size),
@@ -74,6 +76,30 @@ class CashModel(CreditModel[CashTerms]):
             "loss_quantile": Tail(loss, self.deal.confidence, False),
             "expected_shortfall": Tail(loss, self.deal.confidence, True),
         }
+
+    def _test_samples(
+        self, at: int, terms: Liabilities, history: simulate.History, smooth: bool
+    ) -> dict[str, Any]:
+        found, books = {}, history.books
+        for test in self.deal.notes[at].tests:
+            found[f"{test}_failure_probability"] = books.failed[f"{at} {test}"]
+            found[f"{test}_failure"] = history.readings.failing[f"{at} {test}"]
+        if at in books.missed:
+            missed = ramp_from_zero(books.missed[at], coverage.INTEREST_RAMP, smooth)
+            found["missed_payment_probability"] = missed
+        return found
+
+    def _cushions(self, terms: Liabilities, collateral: Collateral) -> Samples:
+        credit, found = terms.dates.par_credit, dict[str, Any]()
+        credit = par_credit(self.deal) if credit is None else credit
+        deferring = jnp.zeros(()) if collateral.deferring is None else collateral.deferring
+        pool = narrow((deferring, 1.0 if credit is None else credit[0]), terms.stated_price.dtype)
+        for at, note in enumerate(self.deal.notes):
+            if (trigger := terms.notes[at].oc_trigger) is not None:
+                ratio = coverage.opening_oc_ratio(terms, at, *pool)
+                found[f"{note.name}.oc_ratio"] = ratio
+                found[f"{note.name}.oc_cushion"] = ratio - trigger
+        return found
 
     def _pool_samples(self, collateral: Collateral, lag: int) -> Samples:
         """Of the starting pool, left to run off: no reinvestment and no sale."""
@@ -117,16 +143,19 @@ class CashModel(CreditModel[CashTerms]):
             simulate.run, terms, purchases=collateral.purchases, marks=collateral.marks, draws=draws
         )
         history = run(collateral.flows) if self.deal.is_random() else once(run, collateral.flows)
-        books, failing, smooth = history.books, history.failing, draws is not None
+        books, smooth, valuer = history.books, draws is not None, Valuer(self.deal, collateral.moves)
         samples = self._pool_samples(collateral, terms.recovery_lag)
+        samples |= self._cushions(terms, collateral) | trustee.samples(self.deal, terms, history)
         for at, note in enumerate(self.deal.notes):
             found = self._note_samples(at, terms, books, smooth)
-            for test in note.tests:
-                found[f"{test}_failure_probability"] = books.failed[f"{at} {test}"]
-                found[f"{test}_failure"] = failing[f"{at} {test}"]
+            found |= self._test_samples(at, terms, history, smooth)
+            accrued: Any = 0.0
             if self.deal.last_payment_date:
-                accrued = self.deal.schedule.accrued(note.day_count)
-                found["accrued_interest"] = annual[at][0] * accrued
+                accrued = annual[at][0].astype(float) * self.deal.schedule.accrued(note.day_count)
+                found["accrued_interest"] = accrued
+            flows = history.readings.paid[at] * (1 / (terms.notes[at].size + terms.notes[at].deferred))
+            day_count = self.deal.curve_day_count() if note.margin is None else note.day_count
+            found |= valuer.samples(note, flows, accrued, day_count)
             samples |= {f"{note.name}.{metric}": sample for metric, sample in found.items()}
         last = terms.notes[-1]
         samples["deal.equity_value"] = books.receipts[1] - (last.size + last.deferred)

@@ -11,7 +11,7 @@ from sfsim.deals.schema.section import FieldError
 from sfsim.model.ranges import Range
 
 
-class Note(notes.Note):
+class Note(notes.TradedNote):
     balance: Annotated[Real, Range(0, 1e18, above=True)] = None  # in currency, in place of a size
     deferred: Annotated[Real, Range(0, 1e18)] = None  # unpaid interest, in the same unit
     coupon: Annotated[Real, Range(0, 1, below=True)] = None
@@ -22,7 +22,6 @@ class Note(notes.Note):
     oc_trigger: Annotated[Real, Range(1, 20, above=True)] = None
     ic_trigger: Annotated[Real, Range(0, 20, above=True)] = None
     floor: Annotated[Real, RATE] = None  # on the floating rate, before the margin
-    required_spread: Annotated[Real, RATE] = None  # over the curve, for its present value
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -14,7 +14,7 @@ from sfsim.deals.cash.steps import Waterfall
 from sfsim.deals.collateral.calendar import Schedule, schedule
 from sfsim.deals.collateral.market import has_spread
 from sfsim.deals.collateral.reinvestment import Reinvestment
-from sfsim.deals.collateral.terms import NOTE_METRICS, CreditTerms
+from sfsim.deals.collateral.terms import NOTE_METRICS, VALUE_METRICS, CreditTerms
 from sfsim.deals.fire_sale import FireSale
 from sfsim.deals.notes import Structure
 from sfsim.deals.schema.fields import RATE, Real
@@ -88,9 +88,6 @@ class CashTerms(CreditTerms):
     def loans_life(self) -> float:
         return self.schedule.times[-1]
 
-    def is_valued(self, note: Note) -> bool:
-        return self.market is not None or note.required_spread is not None
-
     @model_validator(mode="before")
     @classmethod
     def _no_defaults_unless_asked(cls, table: Any) -> Any:
@@ -100,12 +97,16 @@ class CashTerms(CreditTerms):
 
     def own_metrics(self) -> tuple[str, ...]:
         names = []
-        for note in self.notes:
+        for at, note in enumerate(self.notes):
             tests = (f"{test}_failure_probability" for test in note.tests)
             names += [f"{note.name}.{metric}" for metric in (*NOTE_METRICS, *tests)]
             if self.last_payment_date and note.bears_interest:
                 names.append(f"{note.name}.accrued_interest")
-            names += [f"{note.name}.present_value"] * self.is_valued(note)
+            names += [f"{note.name}.{metric}" for metric in VALUE_METRICS]
+            if not self.is_deferrable(at):
+                names.append(f"{note.name}.missed_payment_probability")
+            if note.oc_trigger is not None:
+                names += [f"{note.name}.oc_ratio", f"{note.name}.oc_cushion"]
         events = [*(["event_of_default"] if self.event_of_default else []), *self.calls()]
         events += ["defeasance"] * bool(self.covenant)
         of_pool: tuple[str, ...] = ("pool.cumulative_default", "pool.cumulative_loss", "pool.wal")

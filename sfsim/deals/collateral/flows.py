@@ -42,6 +42,7 @@ class Collateral(NamedTuple):
     purchases: Purchases | None = None
     marks: Marks | None = None
     moves: Moves = STILL
+    deferring: Array | None = None  # at the start
 
 
 def _flows_of(
@@ -110,6 +111,7 @@ class Source(NamedTuple):
             self._bought_by_name(defaulting, rows, calendar) if self.buying else None,
             self._marks(found.performing, drawn.moves, shares),
             drawn.moves,
+            jnp.asarray(deal.pool.share_with("deferring")) if deal.defaults.deferral else None,
         )
 
     def _bought_by_name(self, defaulting: Defaulting, rows: Any, calendar: Calendar) -> Purchases:

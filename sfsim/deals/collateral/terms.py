@@ -24,6 +24,7 @@ from sfsim.deals.schema.fields import RATE, YEARS, Curve, Fixed, Real
 from sfsim.deals.schema.section import FieldError
 from sfsim.model.abilities import Rule
 from sfsim.model.ranges import Range
+from sfsim.model.samples import OF_MEAN_FLOWS
 from sfsim_kernels.credit import curves
 from sfsim_kernels.market import rates
 from sfsim_kernels.market.affine import Spread
@@ -32,6 +33,7 @@ NOTE_METRICS = (
     *("expected_loss", "loss_probability", "writedown", "wal", "price"),
     *("loss_quantile", "expected_shortfall"),
 )
+VALUE_METRICS = ("present_value", *OF_MEAN_FLOWS)
 
 # Where each of a user's models goes, and the inputs whose place it takes.
 _HAZARDS = [f"pool.{key}" for key in ("hazard", "hazard_years")]

@@ -10,7 +10,7 @@ from sfsim.deals.portfolio.members import valuations
 from sfsim.deals.portfolio.terms import PortfolioTerms
 from sfsim.model.abilities import series_of
 from sfsim.model.interface import Traits
-from sfsim.model.samples import Ledger, Samples, Sampling, Simulated
+from sfsim.model.samples import Ledger, Samples, Sampling, Series, Simulated
 
 
 class PortfolioModel(CreditModel[PortfolioTerms]):
@@ -22,6 +22,13 @@ class PortfolioModel(CreditModel[PortfolioTerms]):
     def metrics_by_date(self) -> tuple[str, ...]:
         deals = self.deal.deals
         return tuple(f"{d.name}.{metric}" for d in deals for metric in series_of(d.to_model()))
+
+    def trustee_series(self) -> list[Series]:
+        return [
+            one._replace(name=f"{name}.{one.name}")
+            for name, member in self.deal.joined().items()
+            for one in member.to_model().trustee_series()
+        ]
 
     def sample(self, sampling: Sampling) -> Simulated:
         defaulting = draw_defaults(self.deal, sampling)

@@ -1,0 +1,68 @@
+"""What a cash deal's trustee reports on each date."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from sfsim.deals.cash.terms import CashTerms
+from sfsim.model.samples import Ratio, Samples, Series
+from sfsim_kernels.smoothing import dust
+from sfsim_kernels.waterfall.books import total
+from sfsim_kernels.waterfall.simulate import History
+from sfsim_kernels.waterfall.terms import Liabilities
+
+
+def _tests(deal: CashTerms) -> Iterator[tuple[str, str, Any]]:
+    """Each one's name, its key in the waterfall's readings, and its trigger."""
+    for at, note in enumerate(deal.notes):
+        for test in note.tests:
+            yield f"{note.name}.{test}", f"{at} {test}", getattr(note, f"{test}_trigger")
+    if deal.interest_diversion:
+        yield "interest_diversion.oc", "diversion", deal.interest_diversion.trigger
+    if deal.event_of_default and deal.event_of_default.oc_trigger is not None:
+        yield "event_of_default.oc", "default", deal.event_of_default.oc_trigger
+
+
+def _of_notes(deal: CashTerms) -> Iterator[tuple[int, str]]:
+    for at in range(len(deal.notes)):
+        unpaid = "deferred" if deal.is_deferrable(at) else "missed"
+        items = ("interest", "principal", "balance", *[unpaid] * (at < deal.debt_count))
+        yield from ((at, item) for item in items)
+
+
+def series(deal: CashTerms) -> list[Series]:
+    items = ["balance", "interest", "principal", "defaults", "recoveries"]
+    names = [f"pool.{item}" for item in items + ["purchases"] * bool(deal.reinvestment)]
+    names += [f"{deal.notes[at].name}.{item}" for at, item in _of_notes(deal)]
+    tests = [Series(name, trigger=float(trigger)) for name, _, trigger in _tests(deal)]
+    return tests + [Series(name, float(deal.pool.total_par)) for name in names]
+
+
+def samples(deal: CashTerms, terms: Liabilities, history: History) -> Samples:
+    readings, after = history.readings, history.balances
+
+    def booked(payee: str, item: str) -> Array:
+        return total([x for line, x in history.ledger if (line.payee, line.item) == (payee, item)])
+
+    found: dict[str, Any] = {
+        "pool.balance": after.collateral,
+        "pool.interest": booked("interest", "interest"),
+        "pool.principal": booked("principal", "principal"),
+        "pool.defaults": readings.defaulted,
+        "pool.recoveries": booked("principal", "recoveries"),
+    }
+    if after.bought is not None:
+        found["pool.purchases"] = after.bought.vintages[:, 0]
+    for name, key, _ in _tests(deal):
+        above, below = readings.ratios[key]
+        applies = below > dust(below.dtype)
+        found[name] = Ratio(jnp.where(applies, above, 0.0), jnp.where(applies, below, 0.0))
+    for at, note in enumerate(deal.notes):
+        left, arrears = after.principal[at], after.arrears[at]
+        repaid = jnp.concatenate([terms.notes[at].size[None], left[:-1]]) - left
+        items = {"interest": readings.paid[at] - repaid, "principal": repaid, "balance": left}
+        for item, amounts in (items | {"deferred": arrears, "missed": arrears}).items():
+            found[f"{note.name}.{item}"] = amounts
+    return {f"{name}_by_date": sample for name, sample in found.items()}

@@ -1,0 +1,51 @@
+"""What a note's cash is worth: on the curve, and as a yield at its market price."""
+
+import functools
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sfsim.deals.collateral.calendar import DayCount, Schedule
+from sfsim.deals.collateral.moves import Moves
+from sfsim.deals.collateral.terms import CreditTerms
+from sfsim.deals.notes import TradedNote
+from sfsim.model.samples import Compounding, Priced, Samples
+from sfsim_kernels.market import rates
+
+
+def _years_ahead(dates: Schedule, day_count: DayCount) -> np.ndarray:
+    """Of each period, less what has accrued by the valuation date."""
+    years = dates.accruals(day_count).copy()
+    years[0] = max(years[0] - dates.accrued(day_count), 0)
+    return years
+
+
+class Valuer:
+    """For the notes of one deal on one path."""
+
+    def __init__(self, deal: CreditTerms, moves: Moves) -> None:
+        self._deal, self._curve = deal, deal.discount_factors(moves.rates)
+        shift = moves.shift
+        if deal.market and deal.market.simulates("rate"):
+            shift = rates.expected_shift(deal.market.short_rate(), deal.schedule.times)
+        wide = None if shift is None else shift.astype(float)
+        self._index = functools.cache(lambda day_count: deal.floating_rates(day_count, wide))
+
+    def samples(
+        self, note: TradedNote, flows: Array, accrued: Array | float, day_count: DayCount
+    ) -> Samples:
+        """`flows` are over the note's claim. `day_count` is that of its margin."""
+        dates, factors = self._deal.schedule, self._curve
+        if note.required_spread is not None:
+            factors *= jnp.exp(-note.required_spread * self._deal.times()).astype(factors.dtype)
+        periods = dates.per_year * _years_ahead(dates, "30/360")
+        price = jnp.asarray((1.0 if note.market_price is None else note.market_price) + accrued)
+        priced = Priced(
+            flows,
+            price.astype(float),
+            self._index(day_count),
+            Compounding((1 / dates.per_year,) * dates.periods, tuple(periods.tolist())),
+            Compounding(tuple(_years_ahead(dates, day_count).tolist()), (1.0,) * dates.periods),
+        )
+        return {"present_value": (factors.astype(flows.dtype) * flows).sum(), "cash": priced}

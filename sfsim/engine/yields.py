@@ -1,0 +1,134 @@
+"""Yields, discount margins and durations: functions of a note's mean cash flows.
+
+The flows are summed date by date, and the rate is solved from their means. Near that solution each
+metric is linear in the flows, which gives its standard error, and with anchors its derivative.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sfsim.model.samples import Compounding, Priced
+
+# Flows have a row for each date, so they take fewer batches than the other sums.
+BATCHES = 64
+_MOST_STEPS = 40
+_LONGEST_STEP = 2.0  # in the log of the rate's distance from its lowest
+_SOLVED = 1e-13
+_LARGEST_LOG = 60.0  # of a discount factor, which must fit float32
+
+
+class YieldMetric(NamedTuple):
+    metric: int
+    kind: str
+    note: int
+    compounding: Compounding
+
+
+class Cash(NamedTuple):
+    """Of one path; or sums, with the batches on a last axis of the flows."""
+
+    flows: Any  # [..., notes, dates]
+    quotes: Any  # [..., notes, 1 + dates]: the price, and then the floating rates
+
+    @classmethod
+    def of(cls, notes: Sequence[Priced]) -> "Cash":
+        quotes = [lax.concatenate([one.price[None], one.index], 0) for one in notes]
+        return cls(jnp.stack([one.flows for one in notes]), jnp.stack(quotes))
+
+
+class _Terms(NamedTuple):
+    """Dates are on the last axis."""
+
+    price: Any
+    index: Any
+    years: Any
+    powers: Any
+
+
+def _discounting(rate: Any, terms: _Terms, xp: Any) -> tuple[Any, Any, Any]:
+    """The log of each discount factor, and the factor's first two derivatives over itself."""
+    growth = xp.maximum(1 + (terms.index + rate) * terms.years, 1e-9)
+    pace = terms.years / growth
+    logs, first, more = (xp.cumsum(terms.powers * x, -1) for x in (xp.log(growth), pace, pace**2))
+    return -logs, first, first**2 + more
+
+
+def _solve(flows: Any, terms: _Terms, xp: Any) -> Any:
+    """By Newton's method in logs, where the price is convex and nearly straight.
+
+    With no cash at all it is the lowest rate, at which one period takes everything.
+    """
+    lowest = (-1 / xp.maximum(terms.years, 1e-6) - terms.index).max(-1, keepdims=True)
+    paying = (flows > 0).any(-1, keepdims=True)
+    sizes = xp.where(flows > 0, xp.log(xp.where(flows > 0, flows, 1.0)), -1e30)
+
+    def advance(place: Any) -> Any:
+        logs, first, _ = _discounting(lowest + xp.exp(place), terms, xp)
+        top = (sizes + logs).max(-1, keepdims=True)
+        parts = xp.exp(sizes + logs - top)
+        total = parts.sum(-1, keepdims=True)
+        slope = (parts * first).sum(-1, keepdims=True) / total * xp.exp(place)
+        step = (top + xp.log(total / terms.price)) / xp.maximum(slope, 1e-30)
+        moved = xp.clip(place + xp.clip(step, -_LONGEST_STEP, _LONGEST_STEP), -12.0, 30.0)
+        return xp.where(paying, moved, place)
+
+    place = xp.log(-lowest) + xp.zeros_like(terms.price)
+    if xp is jnp:
+        place = lax.fori_loop(0, _MOST_STEPS, lambda _, place: advance(place), place)
+    for _ in range(_MOST_STEPS if xp is np else 0):
+        place, before = advance(place), place
+        if not (np.abs(place - before) > _SOLVED).any():
+            break
+    return lowest + xp.where(paying, xp.exp(place), 0.0)
+
+
+def _factors(rate: Any, terms: _Terms, xp: Any) -> tuple[Any, Any, Any]:
+    logs, first, second = _discounting(rate, terms, xp)
+    return xp.exp(xp.minimum(logs, _LARGEST_LOG)), first, second
+
+
+def _tangent(anchor: Any, terms: _Terms, is_duration: Any, xp: Any) -> tuple[Any, Any]:
+    """The metric is near a constant plus the flows times some weights.
+
+    An anchor is the rate, and the sizes of the price's first two derivatives there.
+    """
+    rate, slope, bend = (anchor[..., at : at + 1] for at in range(3))
+    factors, first, _ = _factors(rate, terms, xp)
+    inverse = xp.where(slope > 0, 1 / xp.where(slope > 0, slope, 1.0), 0.0)
+    factors = xp.where(slope > 0, factors, 0.0)
+    constant = xp.where(is_duration, bend * inverse, rate - terms.price * inverse)
+    weights = xp.where(is_duration, (first - bend * inverse) / terms.price, inverse)
+    return constant[..., 0], factors * weights
+
+
+def summarize(metrics: Sequence[YieldMetric], means: Cash, xp: Any) -> tuple[Any, Any, Any]:
+    """Values, their derivatives in their notes' flows, and anchors [2, 3]."""
+    flows, quoted = (x[..., np.array([one.note for one in metrics]), :] for x in means)
+    is_margin, is_duration = (
+        np.array([[one.kind == kind] for one in metrics])
+        for kind in ("discount_margin", "duration")
+    )
+    years, powers = np.array([one.compounding for one in metrics]).swapaxes(0, 1)
+    terms = _Terms(quoted[..., :1], xp.where(is_margin, quoted[..., 1:], 0.0), years, powers)
+    flows = xp.maximum(flows, 0.0)
+    rate = _solve(flows, terms, xp)
+    factors, *slopes = _factors(rate, terms, xp)
+    slope, bend = ((flows * factors * x).sum(-1, keepdims=True) for x in slopes)
+    anchor = xp.concatenate([rate, slope, bend], -1)
+    return (
+        xp.where(is_duration, slope / terms.price, rate)[..., 0],
+        _tangent(anchor, terms, is_duration, xp)[1],
+        xp.stack([anchor, 0 * anchor], -2),
+    )
+
+
+def as_mean(note: Priced, kind: str, anchors: Array) -> Array:
+    """Samples whose mean has the metric's derivative."""
+    index = note.index if kind == "discount_margin" else 0.0
+    terms = _Terms(note.price, index, *map(jnp.asarray, note.compounding(kind)))
+    constant, weights = _tangent(anchors[0], terms, kind == "duration", jnp)
+    return constant.astype(note.flows.dtype) + (weights.astype(note.flows.dtype) * note.flows).sum()
