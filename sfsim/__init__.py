@@ -10,17 +10,21 @@ from sfsim.errors import InputError
 from sfsim.version import __version__
 
 if TYPE_CHECKING:
+    from sfsim.analyses.base_correlations import base_correlations as base_correlations
     from sfsim.analyses.breakeven import breakeven as breakeven
     from sfsim.analyses.calibrate import calibrate as calibrate
     from sfsim.analyses.cashflows import cashflows as cashflows
+    from sfsim.analyses.distribution import distribution as distribution
     from sfsim.analyses.frontier import frontier as frontier
     from sfsim.analyses.greeks import greeks as greeks
     from sfsim.analyses.grid import grid as grid
     from sfsim.analyses.market_history import calibrate_rate as calibrate_rate
     from sfsim.analyses.market_history import calibrate_spread as calibrate_spread
     from sfsim.analyses.optimize import optimize as optimize
+    from sfsim.analyses.price_yield import price_yield as price_yield
     from sfsim.analyses.run import run as run
     from sfsim.analyses.tranche_quotes import calibrate_tranches as calibrate_tranches
+    from sfsim.analyses.trustee import trustee as trustee
     from sfsim.deals.collateral.loans import Loan as Loan
     from sfsim.deals.deal import Deal as Deal
     from sfsim.econometrics.breaks import find_breaks as find_breaks
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
     from sfsim.holders.impairment import writedown_classes as writedown_classes
     from sfsim.io.deal_file import load as load
     from sfsim.io.export import save as save
+    from sfsim.io.paths import write_paths as write_paths
     from sfsim.io.scale import load_scale as load_scale
     from sfsim.model.interface import Model as Model
     from sfsim.model.ranges import Range as Range
@@ -52,6 +57,7 @@ _HOMES = {
     "Range": "model.ranges",
     "Ratio": "model.samples",
     "Trial": "model.trial",
+    "base_correlations": "analyses.base_correlations",
     "breakeven": "analyses.breakeven",
     "calibrate": "analyses.calibrate",
     "calibrate_rate": "analyses.market_history",
@@ -59,6 +65,7 @@ _HOMES = {
     "calibrate_tranches": "analyses.tranche_quotes",
     "capital": "holders.capital",
     "cashflows": "analyses.cashflows",
+    "distribution": "analyses.distribution",
     "evaluate": "engine.traceable",
     "evaluate_guarantee": "holders.guarantee",
     "event_study": "econometrics.event",
@@ -73,9 +80,12 @@ _HOMES = {
     "load_scale": "io.scale",
     "optimize": "analyses.optimize",
     "plot": "report.plots",
+    "price_yield": "analyses.price_yield",
     "quantile_regression": "econometrics.quantile",
     "run": "analyses.run",
     "save": "io.export",
+    "trustee": "analyses.trustee",
+    "write_paths": "io.paths",
     "write_report": "report.page",
     "writedown_classes": "holders.impairment",
 }

@@ -1,7 +1,7 @@
 """A deal's metrics as people read them: a row for each note, in percent and basis points."""
 
 import html
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from sfsim.analyses.numbers import with_error
@@ -16,10 +16,17 @@ _OF_NOTES = {
     "wal": ("average life", "years"),
     "fair_spread": ("fair spread", "bp"),
     "price": ("price", "%"),
+    "upfront": ("upfront", "%"),
     "present_value": ("present value", "%"),
+    "yield": ("yield", "%"),
+    "discount_margin": ("discount margin", "bp"),
+    "duration": ("duration", "years"),
     "accrued_interest": ("accrued interest", "%"),
     "loss_quantile": ("loss quantile", "%"),
     "expected_shortfall": ("expected shortfall", "%"),
+    "missed_payment_probability": ("chance of a missed payment", "%"),
+    "oc_ratio": ("OC ratio", "%"),
+    "oc_cushion": ("OC cushion", "%"),
     "oc_failure_probability": ("chance OC fails", "%"),
     "ic_failure_probability": ("chance IC fails", "%"),
     "risk_weight": ("risk weight", "%"),
@@ -49,29 +56,51 @@ class Table(NamedTuple):
         return f"<table>{line('th', self.header)}{body}</table>"
 
 
-def _in(unit: str, one: Estimate) -> str:
+def in_unit(unit: str, one: Estimate) -> str:
     scale = _SCALES.get(unit, 1)
     bound = None if one.upper_bound is None else scale * one.upper_bound
-    return with_error(Estimate(scale * one.value, scale * one.stderr, bound, one.note))
+    # An error beyond the sixth digit would only bring more digits.
+    error = one.stderr if one.stderr > 2e-6 * abs(one.value) or bound else 0.0
+    return with_error(Estimate(scale * one.value, scale * error, bound, one.note))
 
 
-def _side_by_side(notes: list[str], columns: Mapping[str, list[str]]) -> Iterator[Table]:
-    table = bare = Table(["note"], [[note] for note in notes])
+def title_of(kind: str) -> str:
+    """Of a note's metric, by its last word."""
+    return _OF_NOTES.get(kind, ("",))[0]
+
+
+def unit_of(metric: str) -> str:
+    """That in which a deal's metric is shown."""
+    return _OF_NOTES.get(metric.rpartition(".")[2], ("", "%" * metric.endswith(_SHARES)))[1]
+
+
+def side_by_side(
+    bare: Table, columns: Mapping[str, list[str]], width: int = _WIDTH
+) -> Iterator[Table]:
+    """Each begins with the columns of `bare`."""
+    table = bare
 
     def widened(start: Table, title: str) -> Table:
         rows = zip(start.rows, columns[title], strict=True)
         return Table([*start.header, title], [[*row, cell] for row, cell in rows])
 
+    def filled(whole: Table) -> Table:
+        return Table(whole.header, [row for row in whole.rows if any(row[len(bare.header) :])])
+
     for title in columns:
-        if table is not bare and widened(table, title).width > _WIDTH:
-            yield table
+        if table is not bare and widened(table, title).width > width:
+            yield filled(table)
             table = bare
         table = widened(table, title)
-    yield from [table] if columns else []
+    yield from [filled(table)] if columns else []
 
 
 def tables(
-    metrics: Mapping[str, Estimate], ratings: Mapping[str, str], is_deal: bool = True
+    metrics: Mapping[str, Estimate],
+    ratings: Mapping[str, str],
+    is_deal: bool = True,
+    label: Callable[[str], str] = str,
+    width: int = _WIDTH,
 ) -> list[Table]:
     """A user's own model has metrics of unknown units, so they are listed as they are."""
     parts = {name: name.rpartition(".")[::2] for name in metrics} if is_deal else {}
@@ -85,7 +114,7 @@ def tables(
     for kind, (title, unit) in _OF_NOTES.items():
         names = [f"{note}.{kind}" for note in notes]
         if any(name in of_notes for name in names):
-            cells = [_in(unit, metrics[name]) if name in of_notes else "" for name in names]
+            cells = [in_unit(unit, metrics[name]) if name in of_notes else "" for name in names]
             columns[f"{title}, {unit}"] = cells
     units = {
         name: "%" if is_deal and name.endswith(_SHARES) else ""
@@ -93,10 +122,10 @@ def tables(
         if name not in of_notes
     }
     others = [
-        [f"{name}, {unit}" if unit else name, _in(unit, metrics[name])]
+        [f"{label(name)}, {unit}" if unit else label(name), in_unit(unit, metrics[name])]
         for name, unit in units.items()
     ]
     return [
-        *_side_by_side(notes, columns),
+        *side_by_side(Table(["note"], [[note] for note in notes]), columns, width),
         *([Table(["metric", "value"], others)] if others else []),
     ]

@@ -1,27 +1,55 @@
-"""Piecewise-flat hazard rates from par CDS spreads."""
+"""Piecewise-flat hazard rates from CDS quotes, under the ISDA standard model."""
 
+import datetime
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sfsim.deals import standard_dates
 from sfsim.errors import InputError
 
-_PERIOD = 0.25
+_DAYS_A_YEAR = 365.25
+_ACCRUAL = _DAYS_A_YEAR / 360  # in a year of time
+_SETTLEMENT_DAYS = 3
 _HIGHEST = 1e4  # a hazard that means default within the hour
 _SOLVED = 1e-14  # value of a repriced contract, per unit of notional
 _SLACK = 1e-11  # more than earlier pieces' rounding can leave behind
 
 
-def _legs(hazard: NDArray, rate: float, start: float, end: float) -> tuple[NDArray, NDArray]:
-    """Values at `start` of 1 paid on default before `end`, and of a premium of 1 a year.
+class _Contract(NamedTuple):
+    """In years from the end of the trade date."""
 
-    The premium leaves out what has accrued but is not yet due at `end`.
-    """
-    due = _PERIOD * np.arange(start // _PERIOD + 1, end // _PERIOD + 1)
-    edges = np.union1d([start, end], due)
-    begin, width = edges[:-1], np.diff(edges)
+    edges: NDArray  # of its periods. What accrued before 0 is handed back to the buyer
+    paid: NDArray  # each period's premium
+    settled: float = 0.0  # that rebate, and any upfront
+    lead: float = 0.0  # the standard model accrues half a day more on a default
+
+
+def _contract(start: datetime.date | None, tenor: float) -> _Contract:
+    if start is None:
+        edges = np.append(np.arange(0, tenor - 1e-9, 0.25), tenor)
+        return _Contract(edges, edges[1:])
+    dates = np.array(standard_dates.coupons(start, standard_dates.maturity(start, tenor)), "M8[D]")
+    working, today = np.busday_offset(dates, 0, "following"), np.datetime64(start)
+    days = np.append(working[:-1] - 1, dates[-1])  # a period ends the day before the next begins
+    days[0] = min(days[0], today)
+    settled = np.busday_offset(today, _SETTLEMENT_DAYS, "preceding")
+    edges, paid, late = ((x - today).astype(float) / _DAYS_A_YEAR for x in (days, working, settled))
+    return _Contract(edges, paid[1:], float(late), 0.5 / _DAYS_A_YEAR)
+
+
+def _extend(
+    contract: _Contract, rate: float, state: NDArray, start: float, end: float, hazard: NDArray
+) -> NDArray:
+    """Carry three values from `start` to `end`: of 1 paid on default, of a premium of 1 a year,
+    and of survival."""
+    ends, due = contract.edges[1:], (contract.edges[1:] > start) & (contract.edges[1:] <= end)
+    cuts = np.union1d([start, end], ends[due])
+    begin, width = cuts[:-1], np.diff(cuts)
+    behind = begin - contract.edges[np.searchsorted(ends, begin, "right")] + contract.lead
     decay = hazard[:, None] + rate
     x = decay * width
     # The means of exp(-x u) and u exp(-x u) over 0 < u < 1, by series where they would cancel.
@@ -30,27 +58,25 @@ def _legs(hazard: NDArray, rate: float, start: float, end: float) -> tuple[NDArr
     level = np.where(small, 1 - x / 2 + x * x / 6, -np.expm1(-safe) / safe)
     ramp = np.where(small, 1 / 2 - x / 3 + x * x / 8, (level - np.exp(-safe)) / safe)
     density = hazard[:, None] * width * np.exp(-decay * (begin - start))
-    accrued = density * (begin % _PERIOD * level + width * ramp)
-    coupons = _PERIOD * np.exp(-decay * (due - start))
-    return (density * level).sum(1), accrued.sum(1) + coupons.sum(1)
-
-
-def _extend(state: NDArray, hazard: NDArray, rate: float, start: float, end: float) -> NDArray:
-    """Carry (protection, premium, discounted survival) from `start` to `end`."""
-    protection, premium, alive = state
-    more_protection, more_premium = _legs(hazard, rate, start, end)
-    survive = np.exp(-(hazard + rate) * (end - start))
+    amounts = np.diff(contract.edges) * np.exp(-rate * (contract.paid - ends))
+    coupons = amounts[due] * np.exp(-decay * (ends[due] - start))
+    premium = (density * (behind * level + width * ramp)).sum(1) + coupons.sum(1)
+    protection, earlier, alive = state
     return np.array(
-        [protection + alive * more_protection, premium + alive * more_premium, alive * survive]
+        [
+            protection + alive * (density * level).sum(1),
+            earlier + alive * _ACCRUAL * premium,
+            alive * np.exp(-decay[:, 0] * (end - start)),
+        ]
     )
 
 
 def _value(
-    extend: Callable[[NDArray], NDArray], spread: NDArray, loss: NDArray, end: float, trial: NDArray
+    extend: Callable[[NDArray], NDArray], quote: Sequence[NDArray], trial: NDArray
 ) -> NDArray:
     """What the contract is worth to the buyer of protection."""
-    protection, premium, alive = extend(trial)
-    return loss * protection - spread * (premium + alive * (end % _PERIOD))
+    (protection, premium, _), (loss, spread, at_start) = extend(trial), quote
+    return loss * protection - spread * premium - at_start
 
 
 def _root(value: Callable[[NDArray], NDArray], guess: NDArray) -> NDArray:
@@ -76,14 +102,17 @@ def bootstrap(
     recoveries: ArrayLike,
     rate: float,
     *,
+    start: datetime.date | None = None,
+    upfronts: ArrayLike = 0.0,
     names: Sequence[str] | None = None,
-) -> NDArray:
-    """Hazards [names, tenors] that reprice par spreads [names, tenors], given as fractions.
+) -> tuple[NDArray, NDArray]:
+    """The years in which the contracts end, and hazards [names, tenors] that reprice them.
 
-    Column j holds from tenor j - 1 to tenor j. Premiums are paid quarterly from today, with accrual
-    on default and a short last period; `rate` is continuously compounded; both legs are integrated
-    exactly. A missing quote is NaN: the hazard is flat across it, and runs on past a name's last
-    quote. `names` are for error messages.
+    `spreads` [names, tenors] are their running coupons, and `upfronts` their clean prices. Column j
+    of the hazards holds up to the end of contract j. Premiums are quarterly and act/360, with
+    accrual on default; without a `start` their periods are regular from today. `rate` is
+    continuously compounded. A missing quote is NaN: the hazard is flat across it, and runs on past
+    a name's last quote. `names` are for error messages.
     """
     quotes, ends = np.asarray(spreads, float), np.asarray(tenors, float)
     if ends.ndim != 1 or not (np.isfinite(ends).all() and (np.diff(ends, prepend=0) > 0).all()):
@@ -108,26 +137,35 @@ def bootstrap(
     refuse(np.flatnonzero(~quoted.any(1)), "no CDS spread at any tenor")
     refuse(np.flatnonzero(~((losses > 0) & (losses <= 1))), "a spread needs 0 <= recovery < 1")
 
-    hazards = np.zeros_like(quotes)
-    state = np.tile([[0.0], [0.0], [1.0]], len(quotes))
+    contracts = [_contract(start, tenor) for tenor in ends.tolist()]
+    knots = np.array([0.0, *(contract.edges[-1] for contract in contracts)])
+    if not (np.diff(knots) > 0).all():
+        raise InputError(f"tenors: got {ends.tolist()}; on {start}, two of them end together")
+    hazards, upfronts = np.zeros_like(quotes), np.broadcast_to(upfronts, quotes.shape)
     solved = np.zeros(len(quotes), int)  # how many of each name's columns are known
-    for column, end in enumerate(ends):
+    for column, contract in enumerate(contracts):
         wrong = (quotes[:, column] < 0) | np.isinf(quotes[:, column])
         refuse(np.flatnonzero(wrong), "is negative or infinite", column)
         for first in np.unique(solved[quoted[:, column]]):
             rows = np.flatnonzero(quoted[:, column] & (solved == first))
             spread, loss = quotes[rows, column], losses[rows]
-            start = ends[first - 1] if first else 0.0
-            extend = partial(_extend, state[:, rows], rate=rate, start=start, end=end)
-            value = partial(_value, extend, spread, loss, end)
+            state = np.tile([[0.0], [0.0], [1.0]], len(rows))
+            for known in range(first):
+                state = _extend(
+                    contract, rate, state, *knots[known : known + 2], hazards[rows, known]
+                )
+            at_start = upfronts[rows, column] + spread * _ACCRUAL * contract.edges[0]
+            quote = (loss, spread, at_start * np.exp(-rate * contract.settled))
+            extend = partial(_extend, contract, rate, state, knots[first], knots[column + 1])
+            value = partial(_value, extend, quote)
             too_low = value(np.zeros(len(rows))) > _SLACK
             refuse(rows[too_low], "needs a negative hazard after the shorter quotes", column)
             too_high = value(np.full(len(rows), _HIGHEST)) < -_SLACK
             refuse(rows[too_high], "is more than even certain default would justify", column)
             # Where survival is too small for a quote to matter, the last hazard runs on.
-            guess = hazards[rows, column] if first else np.minimum(spread / loss, _HIGHEST)
-            hazard = _root(value, guess)
-            hazards[rows, first:] = hazard[:, None]
-            state[:, rows] = extend(hazard)
+            guess = (
+                hazards[rows, column] if first else np.minimum(_ACCRUAL * spread / loss, _HIGHEST)
+            )
+            hazards[rows, first:] = _root(value, guess)[:, None]
             solved[rows] = column + 1
-    return hazards
+    return knots[1:], hazards

@@ -19,7 +19,9 @@ from sfsim.errors import InputError
 
 CHECKPOINT_FORMAT = 2
 _SECONDS_BETWEEN_COMMITS = 0.5
-# Whether sampling="auto" may tilt the paths. A run that began without that goes on without it.
+OUTPUTS = "choice of outputs"
+# False for a run that began in format 1. It goes on as it began: sampling="auto" tilts no paths,
+# and no later metric is added.
 _TILTED = "tilted"
 _SCHEMA = """
 create table if not exists identity (key text primary key, value text);
@@ -84,6 +86,10 @@ def _claim(
     wanted = {k: json.dumps(v) for k, v in ({"format": CHECKPOINT_FORMAT} | identity).items()}
     database.executescript(_SCHEMA)
     found = dict(database.execute("select * from identity"))
+    choice = [(migration.metrics_then(metrics), wrt) for metrics, wrt in identity[OUTPUTS]]
+    is_early = found.get("format") == "1" or found.get(_TILTED) == "false"
+    if is_early:
+        wanted[OUTPUTS] = json.dumps(choice)
     different = [key for key in wanted if found and found.get(key) != wanted[key]]
     outdated: list[str] = []
     if found.get("format") == "1":
@@ -94,6 +100,8 @@ def _claim(
             f"{file}: this checkpoint is of a run with another {' and '.join(different)}. "
             "Repeat that run to finish it, or delete the file to start afresh"
         )
+    if outdated:
+        wanted[OUTPUTS] = json.dumps(identity[OUTPUTS])
     wanted[_TILTED] = found.get(_TILTED, json.dumps(bool(outdated or not found)))
     if found != wanted:
         for table in ("cells", "partial") if outdated else ():
@@ -101,7 +109,10 @@ def _claim(
         database.executemany("replace into identity values (?, ?)", wanted.items())
         database.commit()
     advice = f"The cells in {file.name} were computed again, since now {', and '.join(outdated)}."
-    return [advice] if outdated else []
+    if outdated:
+        return [advice]
+    fewer = f"{file.name} is from an earlier release, so its grid lacks the metrics added since."
+    return [fewer] if wanted[OUTPUTS] != json.dumps(identity[OUTPUTS]) else []
 
 
 @contextlib.contextmanager

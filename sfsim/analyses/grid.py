@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from sfsim.analyses import checkpoint as checkpoints
+from sfsim.analyses import migration
 from sfsim.analyses.greeks import Table, continuous_inputs, table_of
 from sfsim.analyses.jumps import jumping
 from sfsim.analyses.result import (
@@ -217,7 +218,7 @@ def _identity(
     identity = {key: getattr(settings, key) for key in keys} | {
         "deal": record_of(deal),
         "grid": hashlib.sha256(repr(points).encode()).hexdigest(),
-        "choice of outputs": [(request.metrics, request.wrt) for request in requests],
+        checkpoints.OUTPUTS: [(request.metrics, request.wrt) for request in requests],
     }
     return identity | ({"model": _behaviour(model)} if model.traits().users_code else {})
 
@@ -279,6 +280,8 @@ def grid(
             )
             cells |= {at: _restored(points[at], cell) for at, cell in saved.cells().items()}
         for request, (_, places) in zip(requests, groups, strict=True):
+            if saved and not saved.tilted:
+                request = request.but(metrics=migration.metrics_then(request.metrics))
             if saved is None or saved.tilted or settings.sampling == "importance":
                 request = pilot.with_mixture(runner, request)
             pending = [row for row, at in enumerate(places) if at not in cells]

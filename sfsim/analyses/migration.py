@@ -1,8 +1,28 @@
 """Checkpoints of format 1, which hold a deal as the release that wrote them read it."""
 
+from collections.abc import Sequence
 from typing import Any
 
+from sfsim.deals.schema.reading import REQUOTED
+
 _IDLE_COLUMNS = ("rating", "price", "sector", "region")  # reading them too changes no result
+_CURVE_COLUMNS = ("hazard", "hazard_years", "hazard_shape")
+_LATER_METRICS = (
+    *("present_value", "yield", "discount_margin", "duration", "upfront"),
+    *("missed_payment_probability", "oc_ratio", "oc_cushion"),
+)
+
+
+def metrics_then(metrics: Sequence[str]) -> tuple[str, ...]:
+    """Those that the release had. A pattern, or the default, now matches more."""
+    return tuple(name for name in metrics if name.rpartition(".")[2] not in _LATER_METRICS)
+
+
+def _without_curves(deal: Any) -> Any:
+    tape = {
+        k: v for k, v in deal.get("pool", {}).get("tape", {}).items() if k not in _CURVE_COLUMNS
+    }
+    return deal | {"pool": deal["pool"] | {"tape": tape}} if tape else deal
 
 
 def _as_then(now: Any, then: Any, added: set[str], key: str = "") -> Any:
@@ -26,6 +46,8 @@ def compare(
 ) -> tuple[list[str], list[str]]:
     """The keys in which two identities differ, and why the old results no longer hold."""
     added: set[str] = set()
+    if REQUOTED in corrections:
+        now, then = (one | {"deal": _without_curves(one.get("deal", {}))} for one in (now, then))
     now = now | {"format": 1, "deal": _as_then(now["deal"], then.get("deal"), added)}
     reasons = corrections + [f"the tape's {column} column is read" for column in sorted(added)]
     if reasons:  # a corrected deal may have more metrics, and none of its cells is kept

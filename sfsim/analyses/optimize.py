@@ -39,7 +39,7 @@ from sfsim.errors import InputError, WrongType, by_name
 from sfsim.model.abilities import Degenerating, offers
 from sfsim.model.inputs import slots_of
 from sfsim.model.interface import Model, model_of
-from sfsim.ratings.scale import MOODYS, Scale, as_scale
+from sfsim.ratings.scale import MISSED, MOODYS, Scale, as_scale
 
 # Standard errors kept inside each limit. A design that fails on fresh paths gets the next one.
 _MARGINS = (3.0, 4.5, 6.0)
@@ -150,12 +150,28 @@ def _statuses(problem: Problem, values: list[dict[str, float]], prices: np.ndarr
     return statuses
 
 
+def _is_second(constraint: Constraint) -> bool:
+    """Whether it is the part of a rating that limits missed payments."""
+    return bool(constraint.rating) and constraint.name.endswith(MISSED)
+
+
+def _merged(problem: Problem, statuses: list[Status]) -> list[Status]:
+    """One for each constraint as it was written: of a rating's two, the nearer to its limit."""
+    merged: list[Status] = []
+    for (constraint, _), one in zip(problem.terms[1:], statuses, strict=True):
+        if not _is_second(constraint):
+            merged.append(one)
+        elif one.value * merged[-1].limit > merged[-1].value * one.limit:
+            merged[-1] = one
+    return merged
+
+
 def _doubts(problem: Problem) -> list[str]:
     """What may be wrong with the question."""
     tops = dict(zip(problem.inputs, problem.bounds[1].tolist(), strict=True))
     limits = {one.name: one.limit for one in problem.constraints}
     request = problem.request(np.zeros((1, len(tops))), 0).but(wrt=problem.inputs)
-    rated = (one.name.removesuffix(".expected_loss") for one in problem.constraints if one.rating)
+    rated = dict.fromkeys(one.name.rpartition(".")[0] for one in problem.constraints if one.rating)
     return [
         *percent_warnings(problem.model, [tops, limits, *problem.scenarios]),
         *(
@@ -213,7 +229,7 @@ def optimize(
         tuple(by_name("over", over)),
         bounds,
         Constraint(name, name, -1 if maximize else 1),
-        [parse(text, model, scale) for text in listed("subject_to", subject_to)],
+        [one for text in listed("subject_to", subject_to) for one in parse(text, model, scale)],
         _scenarios(model, stress, over),
         _MARGINS[0],
         pilot.broad_mixture(runner, model),
@@ -243,7 +259,11 @@ def optimize(
         warnings = model.degeneracies(values[0]) + warnings
     for term, status in zip(problem.terms[1:], statuses, strict=True):
         found = fresh[term.scenario].get(term.constraint.name)
-        if found and (found.upper_bound or 0) > status.limit > 0:
+        if (
+            found
+            and (found.upper_bound or 0) > status.limit > 0
+            and not _is_second(term.constraint)
+        ):
             warnings.append(
                 f"No path broke {status.constraint}, but there are too few to prove it."
             )
@@ -251,7 +271,7 @@ def optimize(
         design=design,
         metrics=fresh[0],
         ratings=ratings(model_of(designed), fresh[0], scale),
-        constraints=statuses,
+        constraints=_merged(problem, statuses),
         feasible=feasible,
         warnings=warnings,
         **provenance(designed, runner, request, exact),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sfsim.analyses.by_note import Table
 from sfsim.deals.deal import Deal
 from sfsim.deals.model import DealModel
 from sfsim.deals.percent import like_percent
@@ -17,7 +18,7 @@ from sfsim.engine.tally import Measures
 from sfsim.model.abilities import range_of
 from sfsim.model.interface import Model
 from sfsim.model.modules import described
-from sfsim.ratings.scale import Scale
+from sfsim.ratings.scale import MISSED, SEVERITY, Scale
 from sfsim.version import __version__
 
 if TYPE_CHECKING:
@@ -63,6 +64,10 @@ class Result:
     def records(self) -> Any:
         raise NotImplementedError
 
+    def tables(self) -> list[Table]:
+        """For people, in percent and basis points, if the result has such a form."""
+        return []
+
     def provenance(self) -> dict[str, Any]:
         apart = ("deal", "warnings")
         common = {
@@ -75,7 +80,8 @@ class Result:
         return f"{self._as_html()}<p>{self.method}{paths}</p>"
 
     def _as_html(self) -> str:
-        return self.to_frame().to_html(index=False, max_rows=60)
+        shown = "".join(table.to_html() for table in self.tables())
+        return shown or self.to_frame().to_html(index=False, max_rows=60)
 
 
 def warnings_of(deal: Deal | Model) -> list[str]:
@@ -154,19 +160,37 @@ def why_unrated(model: Model, note: str) -> str | None:
     return None if model.traits().random else "one certain path shows no risk"
 
 
+def needed_for_ratings(model: Model, metrics: tuple[str, ...]) -> tuple[str, ...]:
+    """The metrics, and the missed payments of the notes that they would rate."""
+    notes = (
+        name.removesuffix(".expected_loss") for name in metrics if name.endswith(".expected_loss")
+    )
+    rated = (note for note in notes if model.traits().life.format(note=note) in metrics)
+    missed = {f"{note}.{MISSED}" for note in rated} - set(metrics)
+    return (*metrics, *(name for name in (model.metrics() if missed else ()) if name in missed))
+
+
 def ratings(model: Model, metrics: Mapping[str, Estimate], scale: Scale) -> dict[str, str]:
-    """The best rating that each note's expected loss, or the bound on it, meets at its life."""
+    """The best rating that each note's expected loss, or the bound on it, meets at its life.
+
+    Its chance of a missed payment must also be within the rating's chance of default.
+    """
     values, found = model.parameters() | {name: one.value for name, one in metrics.items()}, {}
+    lives = model.traits().life
     for name, one in metrics.items():
         note = name.removesuffix(".expected_loss")
-        life = model.traits().life.format(note=note)
+        life = lives.format(note=note)
         if note == name or life not in values or not math.isfinite(one.value):
             continue
         if why_unrated(model, note):
             found[note] = NOT_RATED
         else:
-            rating = scale.rating(one.upper_bound or one.value, values[life])
-            is_floor = one.upper_bound and rating != scale.ratings[0]
+            loss, missed = (
+                one.upper_bound or one.value,
+                SEVERITY * values.get(f"{note}.{MISSED}", 0),
+            )
+            rating = scale.rating(max(loss, missed), values[life])
+            is_floor = one.upper_bound and loss > missed and rating != scale.ratings[0]
             found[note] = f"{rating} or better" if is_floor else rating
     return found
 

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from sfsim.analyses import by_note
-from sfsim.analyses.result import Result, metric_estimates, plain, provenance, ratings, records
+from sfsim.analyses.result import (
+    Result,
+    metric_estimates,
+    needed_for_ratings,
+    plain,
+    provenance,
+    ratings,
+    records,
+)
 from sfsim.deals.deal import Deal
 from sfsim.engine import pilot
 from sfsim.engine.estimate import Estimate
@@ -43,24 +51,32 @@ class RunResult(Result):
     def records(self) -> Any:
         return records(self.metrics)
 
-    def _as_html(self) -> str:
-        found = by_note.tables(self.metrics, self.ratings, isinstance(self.deal, Deal))
-        return "".join(table.to_html() for table in found)
+    def tables(self) -> list[by_note.Table]:
+        return by_note.tables(self.metrics, self.ratings, isinstance(self.deal, Deal))
 
 
-def _relative_errors(measures: Measures) -> np.ndarray:
+def _relative_errors(measures: Measures, count: int) -> np.ndarray:
     """A metric that no path has shown has none, and holds the run up only if all are so."""
-    values = np.abs(measures.values[0])
+    values = np.abs(measures.values[0, :count])
     unseen = np.full(values.shape, 0.0 if values.any() else np.inf)
-    return np.nan_to_num(np.divide(measures.errors[0], values, out=unseen, where=values > 0))
+    return np.nan_to_num(
+        np.divide(measures.errors[0, :count], values, out=unseen, where=values > 0)
+    )
 
 
-def _until(runner: Runner, request: Request, tolerance: float) -> tuple[Measures, list[str]]:
-    """Add paths until the tolerance or the limit is met. Sets the number of paths that were run."""
+def _until(
+    runner: Runner, request: Request, tolerance: float, count: int
+) -> tuple[Measures, list[str]]:
+    """Add paths until the first `count` metrics meet the tolerance, or the limit is reached.
+
+    Sets the number of paths that were run.
+    """
     settings = runner.settings
     done = min(_FIRST_PATHS, settings.paths)
     total = next(runner.tallies(request.but(paths=done)))
-    while (worst := _relative_errors(summarize(total)).max()) > tolerance and done < settings.paths:
+    while (
+        worst := _relative_errors(summarize(total), count).max()
+    ) > tolerance and done < settings.paths:
         growth = np.clip(1.1 * (min(worst / tolerance, 10)) ** 2, 1.25, 4)
         more = min(int(done * growth) // BATCHES * BATCHES, settings.paths)
         total += next(runner.tallies(request.but(paths=more, skip=done)))
@@ -68,7 +84,7 @@ def _until(runner: Runner, request: Request, tolerance: float) -> tuple[Measures
         if settings.progress:
             settings.progress(min(max(done / settings.paths, (tolerance / worst) ** 2), 1))
     settings.paths, measures = done, summarize(total)
-    missed = np.array(request.metrics)[_relative_errors(measures) > tolerance]
+    missed = np.array(request.metrics[:count])[_relative_errors(measures, count) > tolerance]
     warning = f"The limit of {done:,} paths came before the tolerance, for {', '.join(missed)}."
     return measures, [warning] if missed.size else []
 
@@ -102,14 +118,15 @@ def run(
     runner = Runner(Settings(paths, seed, method, steps, precision, sampling, device, progress))
     model, scale = model_of(deal), as_scale(scale)
     exact = runner.settings.is_exact(model)
-    request = pilot.with_mixture(runner, Request(model, select_metrics(model, of)))
+    asked = select_metrics(model, of)
+    request = pilot.with_mixture(runner, Request(model, needed_for_ratings(model, asked)))
     if tolerance is None or exact or not model.traits().random:
         measures, warnings = runner.measure(request, runner.settings.progress), list[str]()
     else:
-        measures, warnings = _until(runner, request, tolerance)
+        measures, warnings = _until(runner, request, tolerance, len(asked))
     metrics = metric_estimates(runner, request, measures)[0]
     return RunResult(
-        metrics=metrics,
+        metrics={name: metrics[name] for name in asked},
         ratings=ratings(model, metrics, scale),
         warnings=warnings,
         **provenance(deal, runner, request, exact),

@@ -4,10 +4,11 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from sfsim import limits
 from sfsim.analyses.scenario_tables import LABEL, read_scenarios
+from sfsim.deals.deal import Deal
 from sfsim.errors import InputError, WrongType, by_name
 from sfsim.model.interface import Model
 from sfsim.model.ranges import to_number
@@ -15,6 +16,21 @@ from sfsim.tables import source_of
 from sfsim.tables.frames import InMemory, frame_of, is_frame, is_labelled, is_missing
 
 Row = dict[str, Any]
+D = TypeVar("D", bound=Deal | Model)
+DEFAULT_RATE = "defaults.cdr"
+
+
+def on_a_default_curve(deal: D, varied: Iterable[str]) -> tuple[D, list[str]]:
+    """A deal in which the default rate can be varied, if that is asked for, and a warning."""
+    if DEFAULT_RATE not in varied or not isinstance(deal, Deal):
+        return deal, []
+    if any(path.startswith(DEFAULT_RATE) for path in deal.parameters()):
+        return deal, []
+    certain: Any = deal.at_a_default_rate(0.0)
+    warning = (
+        "The deal's own defaults and market were set aside, for one certain path at each rate."
+    )
+    return (deal, []) if certain is None else (certain, [warning])
 
 
 def _plain(value: Any) -> Any:

@@ -90,8 +90,31 @@ class Job:
         options = {name: getattr(self, name) for name in names if getattr(self, name) is not None}
         if self.paths is not None:
             options["paths"] = parsing.count(self.paths)
+        if "progress" not in inspect.signature(verb).parameters:
+            return verb(deal, *arguments, **keywords, **options)
         with progress_bar() as progress:
             return verb(deal, *arguments, **keywords, **options, progress=progress)
+
+    def saving(self, out: Path | None, *arguments: Any, **keywords: Any) -> Any:
+        """`call`, with the result's table written to `out`, which is checked first."""
+        from sfsim.io import export
+
+        if self.loaded and out:
+            export.check_table(out)
+        result = self.call(*arguments, **keywords)
+        if out:
+            sfsim.save(result, out)
+        return result
+
+    def show_written(self, file: Path) -> None:
+        from sfsim.report.terminal import print_warnings
+
+        warnings = self.loaded.warnings()
+        if self.json:
+            print_json({"file": str(file), "warnings": warnings})
+        else:
+            print_warnings(warnings)
+            print(f"Wrote {file}")
 
     def show(self, result: Any, as_table: Callable[[], None]) -> None:
         from sfsim.report.terminal import print_footer
@@ -114,7 +137,8 @@ def verb(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_options(**given: Any) -> None:
         built = {
-            n: bundles[n](**{key: given.pop(key) for key in keys}) for n, keys in fields.items()
+            n: bundles[n](**{key: given.pop(key) for key in keys if key in given})
+            for n, keys in fields.items()
         }
         command(**built, **given)
 
@@ -125,3 +149,15 @@ def verb(command: Callable[..., None]) -> Callable[..., None]:
     with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_options.__annotations__ = {p.name: p.annotation for p in parameters}
     return with_options
+
+
+def only(*shared: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """For a `verb` that takes just these of the shared options, and runs on one host."""
+    others = set(inspect.signature(Job).parameters) - {"deal", "set", "json", *shared}
+
+    def narrowed(command: Callable[..., None]) -> Callable[..., None]:
+        kept = [p for p in inspect.signature(command).parameters.values() if p.name not in others]
+        command.__signature__ = inspect.Signature(kept)  # type: ignore[attr-defined]
+        return command
+
+    return narrowed

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import sfsim
 from sfsim.cli import parsing
-from sfsim.cli.job import Job, print_json, verb
-from sfsim.cli.options import option
+from sfsim.cli.job import Job, verb
+from sfsim.cli.options import ScaleFile, option
 
 
 @verb
@@ -17,17 +17,13 @@ def report(
     vary: Annotated[
         list[str] | None, option(metavar="PATH=LO:HI:COUNT", help="A heat map axis.")
     ] = None,
+    compare: Annotated[
+        Path | None, option(metavar="DEAL", help="Another deal, to set beside this one.")
+    ] = None,
+    scale: ScaleFile = None,
 ) -> None:
     """Write one self-contained HTML file for a committee."""
-    from sfsim.report.terminal import print_warnings
-
-    file = out or Path(f"{job.deal.stem}.html")
-    job.call(
-        sfsim.write_report, file, title=job.deal.stem, of=of, vary=parsing.axes("--vary", vary)
-    )
-    warnings = job.loaded.warnings()
-    if job.json:
-        print_json({"file": str(file), "warnings": warnings})
-    else:
-        print_warnings(warnings)
-        print(f"Wrote {file}")
+    file, axes = out or Path(f"{job.deal.stem}.html"), parsing.axes("--vary", vary)
+    others = job.scale(scale) | {"compare": compare and sfsim.load(compare)}
+    job.call(sfsim.write_report, file, title=job.deal.stem, of=of, vary=axes, **others)
+    job.show_written(file)

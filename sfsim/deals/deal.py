@@ -106,6 +106,15 @@ class Deal(Section):
     def note_names(self) -> tuple[str, ...]:
         return tuple(note.name for note in getattr(self, "notes", ()))
 
+    def featured_notes(self) -> tuple[str, ...]:
+        """Those that a report is about, as metrics name them."""
+        losses = (name for name in self.metrics() if name.endswith(".expected_loss"))
+        return tuple(name.removesuffix(".expected_loss") for name in losses)
+
+    def path_of(self, note: str) -> str:
+        """The dotted path of a note that metrics name so."""
+        return f"notes.{note}"
+
     def equity(self) -> tuple[str, ...]:
         """The notes that take the first loss and are promised nothing, as metrics name them."""
         return self.note_names()[1:][-1:]
@@ -119,6 +128,10 @@ class Deal(Section):
 
     def statistics(self) -> dict[str, Any] | None:
         """Of the pool, if there is one."""
+        return None
+
+    def at_a_default_rate(self, cdr: float) -> "Deal | None":
+        """On one certain path, on which all its loans default at this rate, if it can have one."""
         return None
 
     def risk_drivers(self) -> tuple[str, ...]:

@@ -14,6 +14,8 @@ from sfsim.model.ranges import Range
 from sfsim.model.samples import Samples
 from sfsim_kernels.tranches import stack
 
+MARKET_PRICE = Range(0, 200, above=True)
+
 
 class Structure(NamedTuple):
     """The notes as a regulator sees them, senior first, in shares of the pool."""
@@ -31,7 +33,7 @@ class Note(Section):
 
 
 class TradedNote(Note):
-    market_price: Annotated[Real, Range(0, 200, above=True)] = None  # clean, for its yield
+    market_price: Annotated[Real, MARKET_PRICE] = None  # clean, for its yield
     required_spread: Annotated[Real, RATE] = None  # over the curve, for its present value
 
 

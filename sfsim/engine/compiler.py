@@ -1,8 +1,10 @@
 """Compiled programs, kept by structure: a new number never compiles anything."""
 
 import contextlib
+import contextvars
 import functools
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,11 +19,24 @@ _CPU_SUMS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
 }
 # Its share of a program then compiles in a third of the time, and runs ten times slower.
 _CPU_HASTE = _CPU_SUMS | {"xla_backend_optimization_level": 0}
 
 Program = Callable[..., Any]  # of a plan, and then of arrays
+_traced = contextvars.ContextVar[threading.Event | None]("traced", default=None)
+
+
+@contextlib.contextmanager
+def announcing(traced: threading.Event) -> Iterator[None]:
+    """Set the event once a program has gone to the compilers, which leave Python free."""
+    token = _traced.set(traced)
+    try:
+        yield
+    finally:
+        _traced.reset(token)
+        traced.set()
 
 
 @functools.lru_cache(maxsize=8)
@@ -39,6 +54,8 @@ def _compile(program: Program, plan: Plan, structure: Any, shapes: Any, device: 
             lowered = _jitted(program, replace(plan, hasty=False)).lower(
                 *structure.unflatten(leaves)
             )
+            if traced := _traced.get():
+                traced.set()
         only_sums = plan.lowering.generated and not plan.exact
         if device.platform == "cpu" and (plan.hasty or only_sums):
             with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA without these options

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from sfsim.engine.rows import Rows, rows_of, summed, with_cash_batched
 from sfsim.engine.tally import Tally
+from sfsim.model.abilities import Marked, offers
 from sfsim.model.interface import Model, Traits
 from sfsim.model.numbers import Numbers, Slot, read
 from sfsim.model.samples import Sampling, Simulated
@@ -129,7 +130,10 @@ def _exactly(plan: Plan, anchors: Array, model: Any) -> Tally:
 def _rows(plan: Plan, model: Model, anchors: Array, sampling: Sampling) -> Rows:
     def rows(overturned: Array | float) -> Rows:
         draws = dataclasses.replace(sampling.draws, overturned=overturned)
-        simulated = model.sample(dataclasses.replace(sampling, draws=draws))
+        if plan.listed and offers(model, Marked):
+            simulated = Simulated(model.realized(sampling))
+        else:
+            simulated = model.sample(dataclasses.replace(sampling, draws=draws))
         certain = not plan.traits.random
         return rows_of(simulated, plan.metrics, plan.listed, anchors if plan.wrt else None, certain)
 
@@ -154,7 +158,9 @@ def _paths(plan: Plan, numbers: Numbers, anchors: Array, span: Span, done: Array
 
     def sums(model: Model) -> Tally:
         def rows(one: Sampling) -> Rows:
-            return with_cash_batched(_rows(plan, model, anchors, one), one.draws.path - first < left)
+            return with_cash_batched(
+                _rows(plan, model, anchors, one), one.draws.path - first < left
+            )
 
         found = on_each_path(plan, rows, sampling)
         return summed(found, counted, REVERSE_BATCHES if plan.group else BATCHES, bool(plan.group))

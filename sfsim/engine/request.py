@@ -44,6 +44,7 @@ class Request:
     together: bool = True  # whether cells share a program call, which compiles for their number
     sharing: Sharing | None = None  # of a larger request, if the cells are some of its calls
     listed: tuple[str, ...] = ()  # the samples or metrics that `Runner.listings` gives
+    hasty: bool = False  # whether to compile quickly, for little work
 
     def but(self, **changes: Any) -> "Request":
         return dataclasses.replace(self, **changes)

@@ -160,6 +160,7 @@ class Runner:
             held=sharing.held,
             lowering=self._lowering() if traits.one_kernel else lanes.REFERENCE,
             listed=request.listed,
+            hasty=request.hasty,
         )
 
     def _lowering(self) -> lanes.Lowering:

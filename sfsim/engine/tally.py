@@ -112,7 +112,9 @@ def _of_flows(tally: Tally, cash: yields.Cash, xp: Any) -> tuple[Any, Any, Any]:
         sums = _controlled(sums, counts, merged[..., 1:, :], xp)
     means = yields.Cash(sums.sum(-1) / paths, cash.quotes / paths)
     values, weights, anchors = yields.summarize(metrics, means, xp)
-    scatter = (sums - means.flows[..., None] * counts)[..., np.array([x.note for x in metrics]), :, :]
+    scatter = (sums - means.flows[..., None] * counts)[
+        ..., np.array([x.note for x in metrics]), :, :
+    ]
     influence = (weights[..., None] * scatter).sum(-2) / paths
     zeros = [(0, 0)] * (influence.ndim - 1) + [(0, tally.sums.shape[-1] - batches)]
     return values, xp.pad(influence * (1 + 0.5 / batches), zeros), anchors

@@ -17,7 +17,7 @@ from sfsim.model.samples import Compounding, Priced
 BATCHES = 64
 _MOST_STEPS = 40
 _LONGEST_STEP = 2.0  # in the log of the rate's distance from its lowest
-_SOLVED = 1e-13
+_SOLVED = 1e-8  # a step so short leaves only its square
 _LARGEST_LOG = 60.0  # of a discount factor, which must fit float32
 
 
@@ -49,55 +49,57 @@ class _Terms(NamedTuple):
     powers: Any
 
 
-def _discounting(rate: Any, terms: _Terms, xp: Any) -> tuple[Any, Any, Any]:
-    """The log of each discount factor, and the factor's first two derivatives over itself."""
+def _discounting(rate: Any, terms: _Terms, xp: Any) -> tuple[Any, Any]:
+    """The log of each discount factor, and how fast that falls with the rate."""
     growth = xp.maximum(1 + (terms.index + rate) * terms.years, 1e-9)
-    pace = terms.years / growth
-    logs, first, more = (xp.cumsum(terms.powers * x, -1) for x in (xp.log(growth), pace, pace**2))
-    return -logs, first, first**2 + more
+    logs, pace = (xp.cumsum(terms.powers * x, -1) for x in (xp.log(growth), terms.years / growth))
+    return -logs, pace
+
+
+def _advance(place: Any, lowest: Any, sizes: Any, terms: _Terms, xp: Any) -> Any:
+    """A step of Newton's method in logs, where the price is convex and nearly straight."""
+    logs, first = _discounting(lowest + xp.exp(place), terms, xp)
+    top = (sizes + logs).max(-1, keepdims=True)
+    parts = xp.exp(sizes + logs - top)
+    total = parts.sum(-1, keepdims=True)
+    slope = (parts * first).sum(-1, keepdims=True) / total * xp.exp(place)
+    step = (top + xp.log(total / terms.price)) / xp.maximum(slope, 1e-30)
+    return xp.clip(place + xp.clip(step, -_LONGEST_STEP, _LONGEST_STEP), -12.0, 30.0)
 
 
 def _solve(flows: Any, terms: _Terms, xp: Any) -> Any:
-    """By Newton's method in logs, where the price is convex and nearly straight.
-
-    With no cash at all it is the lowest rate, at which one period takes everything.
-    """
+    """With no cash at all it is the lowest rate, at which one period takes everything."""
     lowest = (-1 / xp.maximum(terms.years, 1e-6) - terms.index).max(-1, keepdims=True)
-    paying = (flows > 0).any(-1, keepdims=True)
+    place, paying = xp.log(-lowest), (flows > 0).any(-1, keepdims=True)
     sizes = xp.where(flows > 0, xp.log(xp.where(flows > 0, flows, 1.0)), -1e30)
-
-    def advance(place: Any) -> Any:
-        logs, first, _ = _discounting(lowest + xp.exp(place), terms, xp)
-        top = (sizes + logs).max(-1, keepdims=True)
-        parts = xp.exp(sizes + logs - top)
-        total = parts.sum(-1, keepdims=True)
-        slope = (parts * first).sum(-1, keepdims=True) / total * xp.exp(place)
-        step = (top + xp.log(total / terms.price)) / xp.maximum(slope, 1e-30)
-        moved = xp.clip(place + xp.clip(step, -_LONGEST_STEP, _LONGEST_STEP), -12.0, 30.0)
-        return xp.where(paying, moved, place)
-
-    place = xp.log(-lowest) + xp.zeros_like(terms.price)
     if xp is jnp:
-        place = lax.fori_loop(0, _MOST_STEPS, lambda _, place: advance(place), place)
-    for _ in range(_MOST_STEPS if xp is np else 0):
-        place, before = advance(place), place
-        if not (np.abs(place - before) > _SOLVED).any():
+        place = lax.fori_loop(
+            0, _MOST_STEPS, lambda _, x: _advance(x, lowest, sizes, terms, xp), place
+        )
+    unsolved = paying[..., 0] if xp is np else np.zeros(1, bool)
+    for _ in range(_MOST_STEPS):
+        if not unsolved.any():
             break
+        rest = _Terms(*(np.broadcast_to(x, unsolved.shape + x.shape[-1:])[unsolved] for x in terms))
+        before = place.copy()
+        place[unsolved] = _advance(place[unsolved], lowest[unsolved], sizes[unsolved], rest, np)
+        unsolved = np.abs(place - before)[..., 0] > _SOLVED
     return lowest + xp.where(paying, xp.exp(place), 0.0)
 
 
-def _factors(rate: Any, terms: _Terms, xp: Any) -> tuple[Any, Any, Any]:
-    logs, first, second = _discounting(rate, terms, xp)
-    return xp.exp(xp.minimum(logs, _LARGEST_LOG)), first, second
+def _factors(rate: Any, terms: _Terms, xp: Any) -> tuple[Any, Any]:
+    logs, first = _discounting(rate, terms, xp)
+    return xp.exp(xp.minimum(logs, _LARGEST_LOG)), first
 
 
 def _tangent(anchor: Any, terms: _Terms, is_duration: Any, xp: Any) -> tuple[Any, Any]:
     """The metric is near a constant plus the flows times some weights.
 
-    An anchor is the rate, and the sizes of the price's first two derivatives there.
+    An anchor is the rate, and the sizes of the price's first two derivatives there. Only a
+    duration needs the second, so it is that of a yield.
     """
     rate, slope, bend = (anchor[..., at : at + 1] for at in range(3))
-    factors, first, _ = _factors(rate, terms, xp)
+    factors, first = _factors(rate, terms, xp)
     inverse = xp.where(slope > 0, 1 / xp.where(slope > 0, slope, 1.0), 0.0)
     factors = xp.where(slope > 0, factors, 0.0)
     constant = xp.where(is_duration, bend * inverse, rate - terms.price * inverse)
@@ -116,8 +118,9 @@ def summarize(metrics: Sequence[YieldMetric], means: Cash, xp: Any) -> tuple[Any
     terms = _Terms(quoted[..., :1], xp.where(is_margin, quoted[..., 1:], 0.0), years, powers)
     flows = xp.maximum(flows, 0.0)
     rate = _solve(flows, terms, xp)
-    factors, *slopes = _factors(rate, terms, xp)
-    slope, bend = ((flows * factors * x).sum(-1, keepdims=True) for x in slopes)
+    factors, first = _factors(rate, terms, xp)
+    second = first * (first + years / xp.maximum(1 + rate * years, 1e-9))
+    slope, bend = ((flows * factors * x).sum(-1, keepdims=True) for x in (first, second))
     anchor = xp.concatenate([rate, slope, bend], -1)
     return (
         xp.where(is_duration, slope / terms.price, rate)[..., 0],

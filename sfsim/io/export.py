@@ -26,7 +26,7 @@ def _as_text(value: Any) -> Any:
     return "'" + value if is_formula else value
 
 
-def _record(result: Result | GuaranteeResult) -> dict[str, Any]:
+def record_for(result: Result | GuaranteeResult) -> dict[str, Any]:
     """All that is needed to repeat a result. `sfsim.load` takes its deal as it stands."""
     libraries = {name: version(name) for name in ("jax", "jaxlib", "numpy")}
     deal = {"deal": record_of(result.deal)} if isinstance(result, Result) else {}
@@ -53,7 +53,7 @@ def save(result: Result | GuaranteeResult | Deal, file: str | os.PathLike[str]) 
         note_read(getattr(result, "sources", ()))
         if isinstance(result, Deal):
             return write_deal(result, path)
-        frame, record = result.to_frame(), _record(result)
+        frame, record = result.to_frame(), record_for(result)
         for key in ("method", "paths", "seed", "version", "format"):
             if key in record:
                 frame[key] = record[key]

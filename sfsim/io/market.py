@@ -94,6 +94,8 @@ def _with_tenors_in_columns(path: Path, options: TableOptions) -> tuple[Source, 
         return path, options
     if len(set(tenors := table.read(_TENOR).tolist())) < len(tenors):
         raise InputError(f"{path}: a tenor appears twice; allowed: one row for each")
+    if "upfront" in map(spelling, table.others):
+        raise InputError(f"{path}: an upfront needs a row for each name, and not for each tenor")
     columns: dict[str, list[Any]] = {"name": list(table.others)} | {f"{t:g}Y": [] for t in tenors}
     for label in table.others:
         for tenor, value, is_bare in zip(tenors, *table.bare(_YIELD, label), strict=True):
@@ -109,7 +111,10 @@ def hazards_from_quotes(path: Path, options: TableOptions, deal: Any) -> dict[st
     if pool is None:
         raise InputError(f"{path}: CDS quotes calibrate a deal with a pool, and not a {deal.kind}")
     quoted = read_tape(
-        *_with_tenors_in_columns(path, options), rate=deal.rate, recovery=pool.recovery
+        *_with_tenors_in_columns(path, options),
+        rate=deal.rate,
+        recovery=pool.recovery,
+        start=deal.start_date,
     )
     curve = [key for key in ("hazard", "hazard_years", "hazard_shape") if key in quoted]
     if pool.tape is None and len(quoted["name"]) == 1:

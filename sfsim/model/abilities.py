@@ -1,5 +1,6 @@
 """What a model may offer besides its samples. Each function gives what holds for one without."""
 
+import datetime
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, TypeGuard, TypeVar, runtime_checkable
 
@@ -117,10 +118,13 @@ class Paying(Protocol):
 
     def trustee_series(self) -> list[Series]: ...
 
+    def payment_dates(self) -> list[tuple[float, datetime.date | None]]:
+        """In years, and on the calendar if it has one. The first is the valuation date."""
+
 
 @runtime_checkable
 class Marked(Protocol):
-    """For the report on a model that has no ledger."""
+    """A model whose samples are expectations given a path, and that has no ledger."""
 
     def pool_path(self, draws: Draws) -> tuple[Array, Array, Array]:
         """Times, the pool's values, and its trigger."""

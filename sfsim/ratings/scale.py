@@ -10,6 +10,7 @@ from sfsim.ratings.idealized import DEFAULT_PROBABILITIES, RATINGS, YEARS
 from sfsim.ratings.symbols import parse_rating
 
 SEVERITY = 0.55  # the loss given default behind Moody's idealized expected losses
+MISSED = "missed_payment_probability"  # a note's metric, which counts as a chance of default
 
 
 def _symbol(label: str) -> str | None:

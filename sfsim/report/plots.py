@@ -3,13 +3,15 @@
 import itertools
 import math
 import os
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from sfsim.analyses.grid import GridResult
 from sfsim.analyses.numbers import number
@@ -24,10 +26,26 @@ _MOST_PANELS = 12
 PLAIN_TEXT: Any = {"text.parse_math": False}
 
 
-def _lines(axes: Axes, path: str, ticks: list[Any], values: np.ndarray, errors: np.ndarray) -> None:
+class Style(NamedTuple):
+    """By default, paths and numbers as they are."""
+
+    title: str
+    label: Callable[[str], str] = str
+    tick: Callable[[str, Any], str] = lambda _, value: number(value)
+    factor: float = 1.0  # for the metric's unit
+    base: Mapping[str, Any] = {}  # the inputs of a cell to mark
+
+
+def _lines(
+    axes: Axes, path: str, ticks: list[Any], values: np.ndarray, errors: np.ndarray, style: Style
+) -> None:
     axes.plot(ticks, values, marker="o", markersize=3)
     axes.fill_between(ticks, values - 2 * errors, values + 2 * errors, alpha=0.25, linewidth=0)
-    axes.set_xlabel(path)
+    if (base := style.base.get(path)) in ticks:
+        axes.plot(base, values[ticks.index(base)], "ks", fillstyle="none", ms=9, label="Base case")
+        axes.xaxis.set_major_formatter(lambda value, _: style.tick(path, float(value)))
+        axes.legend(frameon=False)
+    axes.set_xlabel(style.label(path))
     axes.grid(alpha=0.3)
 
 
@@ -42,21 +60,29 @@ def _scale(values: np.ndarray) -> Normalize:
     return Normalize(finite.min(), top)
 
 
-def _heat(axes: Axes, sides: dict[str, list[Any]], values: np.ndarray, scale: Normalize) -> Any:
+def _heat(
+    axes: Axes, sides: dict[str, list[Any]], values: np.ndarray, scale: Normalize, style: Style
+) -> Any:
     shown = np.maximum(values, scale.vmin or 0) if isinstance(scale, LogNorm) else values
     image = axes.imshow(shown, origin="lower", aspect="auto", norm=scale, cmap="YlOrRd")
     for axis, (path, ticks) in zip((axes.yaxis, axes.xaxis), sides.items(), strict=True):
         places = range(0, len(ticks), math.ceil(len(ticks) / 8))
-        axis.set_ticks(places, [number(ticks[at]) for at in places])
-        axis.set_label_text(path)
+        axis.set_ticks(places, [style.tick(path, ticks[at]) for at in places])
+        axis.set_label_text(style.label(path))
     if values.shape[0] <= 14 and values.shape[1] <= 8:
         for (row, column), value in np.ndenumerate(values):
             ink = "white" if scale(shown[row, column]) > 0.65 else "black"
-            axes.text(column, row, f"{value:.3g}", ha="center", va="center", color=ink, size=8)
+            text = (
+                "" if np.isnan(value) else f"{value:,.0f}" if 1e3 <= value < 1e6 else f"{value:.3g}"
+            )
+            axes.text(column, row, text, ha="center", va="center", color=ink, size=8)
+    if all(style.base.get(path) in ticks for path, ticks in sides.items()):
+        up, along = (ticks.index(style.base[path]) for path, ticks in sides.items())
+        axes.add_patch(Rectangle((along - 0.5, up - 0.5), 1, 1, fill=False, linewidth=2))
     return image
 
 
-def _draw(result: GridResult, metric: str) -> Figure:
+def draw(result: GridResult, metric: str, style: Style) -> Figure:
     paths = list(result.cells[0].parameters)
     if LABEL in paths:  # a scenario's inputs move together, so its name stands for them
         first = [
@@ -72,11 +98,12 @@ def _draw(result: GridResult, metric: str) -> Figure:
     for cell in (cell for cell in result.cells if metric in cell.metrics):
         at = tuple(places[path][cell.parameters[path]] for path in ticks)
         values[at], errors[at] = cell.metrics[metric].value, cell.metrics[metric].stderr
+    values, errors = style.factor * values, style.factor * errors
 
     if len(ticks) == 1:
         figure = Figure((6.4, 4.2), layout="constrained")
-        _lines(figure.subplots(), *next(iter(ticks.items())), values, errors)
-        figure.suptitle(metric + (", within two standard errors" if errors.any() else ""))
+        _lines(figure.subplots(), *next(iter(ticks.items())), values, errors, style)
+        figure.suptitle(style.title + (", within two standard errors" if errors.any() else ""))
         return figure
 
     sides, others = dict(list(ticks.items())[:2]), dict(list(ticks.items())[2:])
@@ -89,11 +116,14 @@ def _draw(result: GridResult, metric: str) -> Figure:
     scale = _scale(values)
     for place, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, place)
-        image = _heat(axes, sides, values[(slice(None), slice(None), *panel)], scale)
-        held = zip(others.items(), panel, strict=True)
-        axes.set_title(", ".join(f"{p} = {number(found[i])}" for (p, found), i in held), size=10)
+        held = {path: found[at] for (path, found), at in zip(others.items(), panel, strict=True)}
+        has_base = all(style.base.get(path) == x for path, x in held.items())
+        own = style if has_base else style._replace(base={})
+        image = _heat(axes, sides, values[(slice(None), slice(None), *panel)], scale, own)
+        shown = (f"{style.label(path)} = {style.tick(path, x)}" for path, x in held.items())
+        axes.set_title(", ".join(shown), size=10)
     figure.colorbar(image, ax=figure.axes, format="%g").minorticks_off()
-    figure.suptitle(metric)
+    figure.suptitle(style.title)
     return figure
 
 
@@ -108,7 +138,7 @@ def plot(
         raise WrongType("result", result, "what sfsim.grid returns")
     metric = select("metric", of, next(cell.metrics for cell in result.cells if cell.metrics))[0]
     with matplotlib.rc_context(PLAIN_TEXT):
-        figure = _draw(result, metric)
+        figure = draw(result, metric, Style(metric))
         if file is not None:
             check_target(path := as_path("file", file), SUFFIXES)
             with replacing(path) as draft:

@@ -41,7 +41,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: in
 
 
 def print_metrics(result: "RunResult | OptimizeResult") -> None:
-    for header, rows in by_note.tables(result.metrics, result.ratings):
+    print_tables(by_note.tables(result.metrics, result.ratings))
+
+
+def print_tables(tables: Iterable[by_note.Table]) -> None:
+    for header, rows in tables:
         print_table(header, rows, labels=1 + ("rating" in header))
 
 

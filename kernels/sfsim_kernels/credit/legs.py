@@ -3,7 +3,16 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+
+class Premiums(NamedTuple):
+    """When they are paid, in years."""
+
+    times: np.ndarray
+    accruals: np.ndarray  # the first is of its whole period
+    accrued: float  # the part of that which the seller hands back at the start
 
 
 class Legs(NamedTuple):
@@ -14,22 +23,30 @@ class Legs(NamedTuple):
     life: Array
 
 
-def legs(loss: Array, rate: Array, per_year: int, deflators: Array | None = None) -> Legs:
-    """From the tranche's cumulative loss at each payment date, on the first axis.
+def legs(loss: Array, gone: Array, rate: Array, dates: Premiums, deflators: Array | None) -> Legs:
+    """From the tranche's cumulative loss at each date, on the first axis, and all that it has shed.
 
-    Both legs are linear in it, so it may be a path's loss or an expected one. `deflators` are what
-    a path of rates does to each date's discount factor.
+    Both legs are linear in these, so they may be a path's or expected ones. `deflators` are what a
+    path of rates does to each date's discount factor.
     """
-    step = 1 / per_year
-    dates = step * jnp.arange(1, len(loss) + 1, dtype=rate.dtype)
-    at_end, at_middle = jnp.exp(-rate * dates), jnp.exp(-rate * (dates - step / 2))
+    steps = np.diff(dates.times, prepend=0)
+    at_end, at_middle = (jnp.exp(-rate * x) for x in (dates.times.copy(), dates.times - steps / 2))
     if deflators is not None:
         at_end *= deflators
         at_middle *= (jnp.append(1.0, deflators[:-1]) + deflators) / 2
-    protection = at_middle - jnp.append(at_middle[1:], 0.0)
-    forgone = step * (at_end - protection / 2)
-    shortened = jnp.full_like(dates, step).at[-1].set(step / 2)
-    weights = jnp.stack([protection, forgone, shortened]).astype(loss.dtype)
-    sums = [(row.reshape(-1, *[1] * (loss.ndim - 1)) * loss).sum(0) for row in weights]
-    full = (step * at_end.sum()).astype(loss.dtype)
-    return Legs(sums[0], full - sums[1], len(loss) * step - sums[2])
+
+    def summed(weights: Array, shares: Array) -> Array:
+        return (weights.astype(loss.dtype).reshape(-1, *[1] * (loss.ndim - 1)) * shares).sum(0)
+
+    def of_changes(weights: Array) -> Array:
+        return weights - jnp.append(weights[1:], 0.0)
+
+    coupons = at_end * dates.accruals.copy()
+    on_default = at_middle * ((dates.accruals + dates.accrued * (np.arange(len(steps)) == 0)) / 2)
+    full = (coupons.sum() - dates.accrued).astype(loss.dtype)
+    shortened = jnp.asarray((steps + np.append(steps[1:], 0)) / 2)
+    return Legs(
+        summed(of_changes(at_middle), loss),
+        full - summed(coupons - of_changes(on_default), gone),
+        float(dates.times[-1]) - summed(shortened, gone),
+    )

@@ -9,13 +9,14 @@ from sfsim.model.abilities import range_of, series_of
 from sfsim.model.inputs import inputs_of
 from sfsim.model.interface import Model
 from sfsim.model.ranges import to_number
-from sfsim.ratings.scale import Scale
+from sfsim.ratings.scale import MISSED, SEVERITY, Scale
 
 
 class Rating(NamedTuple):
     name: str
     scale: Scale
     life: str  # the metric or input at which the scale is read
+    severity: float = 1.0  # what a unit of the constrained metric counts for, as a loss
 
 
 class Constraint(NamedTuple):
@@ -29,7 +30,8 @@ class Constraint(NamedTuple):
         """The limit, and its slope in the note's life."""
         if self.rating is None:
             return self.limit, 0.0
-        return self.rating.scale.limit(self.rating.name, values[self.rating.life])
+        limit, slope = self.rating.scale.limit(self.rating.name, values[self.rating.life])
+        return limit / self.rating.severity, slope / self.rating.severity
 
 
 def number_in(text: str) -> float:
@@ -57,7 +59,8 @@ def _check_limit(model: Model, name: str, limit: float) -> None:
         raise InputError(f"constraint: got the limit {limit:g}, but {name} is {allowed}{hint}")
 
 
-def parse(text: str, model: Model, scale: Scale) -> Constraint:
+def parse(text: str, model: Model, scale: Scale) -> list[Constraint]:
+    """A rating limits a note's expected loss, and any chance that it misses a payment."""
     at = max(text.rfind("<="), text.rfind(">="))
     name, bound = text[:at].strip(), text[at + 2 :].strip()
     if name.endswith(".rating") and text[at] == ">":
@@ -65,10 +68,12 @@ def parse(text: str, model: Model, scale: Scale) -> Constraint:
         check_name(model, f"{note}.expected_loss")
         scale.index(bound)  # refuses a rating that the scale lacks
         check_name(model, life := model.traits().life.format(note=note))
-        return Constraint(text, f"{note}.expected_loss", 1, 0, Rating(bound, scale, life))
+        of_loss = Constraint(text, f"{note}.expected_loss", 1, 0, Rating(bound, scale, life))
+        of_miss = Constraint(text, f"{note}.{MISSED}", 1, 0, Rating(bound, scale, life, SEVERITY))
+        return [of_loss, of_miss] if of_miss.name in model.metrics() else [of_loss]
     if at < 1 or not math.isfinite(number_in(bound)):
         allowed = "METRIC<=NUMBER, METRIC>=NUMBER or NOTE.rating>=RATING"
         raise InputError(f"constraint: got {text!r}; allowed: {allowed}")
     check_name(model, name)
     _check_limit(model, name, number_in(bound))
-    return Constraint(text, name, 1 if text[at] == "<" else -1, number_in(bound))
+    return [Constraint(text, name, 1 if text[at] == "<" else -1, number_in(bound))]

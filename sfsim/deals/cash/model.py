@@ -7,7 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from sfsim.deals.cash import trustee
-from sfsim.deals.cash.liabilities import annual_coupons, cost_of_funds, discounts, liabilities, par_credit
+from sfsim.deals.cash.liabilities import (
+    annual_coupons,
+    cost_of_funds,
+    discounts,
+    liabilities,
+    par_credit,
+)
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.model import CreditModel, Valuation
@@ -143,7 +149,11 @@ class CashModel(CreditModel[CashTerms]):
             simulate.run, terms, purchases=collateral.purchases, marks=collateral.marks, draws=draws
         )
         history = run(collateral.flows) if self.deal.is_random() else once(run, collateral.flows)
-        books, smooth, valuer = history.books, draws is not None, Valuer(self.deal, collateral.moves)
+        books, smooth, valuer = (
+            history.books,
+            draws is not None,
+            Valuer(self.deal, collateral.moves),
+        )
         samples = self._pool_samples(collateral, terms.recovery_lag)
         samples |= self._cushions(terms, collateral) | trustee.samples(self.deal, terms, history)
         for at, note in enumerate(self.deal.notes):
@@ -153,7 +163,9 @@ class CashModel(CreditModel[CashTerms]):
             if self.deal.last_payment_date:
                 accrued = annual[at][0].astype(float) * self.deal.schedule.accrued(note.day_count)
                 found["accrued_interest"] = accrued
-            flows = history.readings.paid[at] * (1 / (terms.notes[at].size + terms.notes[at].deferred))
+            flows = history.readings.paid[at] * (
+                1 / (terms.notes[at].size + terms.notes[at].deferred)
+            )
             day_count = self.deal.curve_day_count() if note.margin is None else note.day_count
             found |= valuer.samples(note, flows, accrued, day_count)
             samples |= {f"{note.name}.{metric}": sample for metric, sample in found.items()}

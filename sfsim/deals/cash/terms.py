@@ -48,12 +48,6 @@ class CashTerms(CreditTerms):
     def _horizon_from_dates(cls, table: Any) -> Any:
         return dating.with_horizon(table) if isinstance(table, dict) else table
 
-    def to_document(self) -> dict[str, Any]:
-        table = super().to_document()
-        if self.maturity_date:
-            del table["horizon"]
-        return table
-
     @property
     def schedule(self) -> Schedule:
         dates = (self.start_date, *(getattr(self, key) for key in dating.KEYS))

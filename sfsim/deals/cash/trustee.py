@@ -28,7 +28,7 @@ def _tests(deal: CashTerms) -> Iterator[tuple[str, str, Any]]:
 def _of_notes(deal: CashTerms) -> Iterator[tuple[int, str]]:
     for at in range(len(deal.notes)):
         unpaid = "deferred" if deal.is_deferrable(at) else "missed"
-        items = ("interest", "principal", "balance", *[unpaid] * (at < deal.debt_count))
+        items = ("cash", "interest", "principal", "balance", *[unpaid] * (at < deal.debt_count))
         yield from ((at, item) for item in items)
 
 
@@ -63,6 +63,7 @@ def samples(deal: CashTerms, terms: Liabilities, history: History) -> Samples:
         left, arrears = after.principal[at], after.arrears[at]
         repaid = jnp.concatenate([terms.notes[at].size[None], left[:-1]]) - left
         items = {"interest": readings.paid[at] - repaid, "principal": repaid, "balance": left}
-        for item, amounts in (items | {"deferred": arrears, "missed": arrears}).items():
+        items |= {"cash": readings.paid[at], "deferred": arrears, "missed": arrears}
+        for item, amounts in items.items():
             found[f"{note.name}.{item}"] = amounts
-    return {f"{name}_by_date": sample for name, sample in found.items()}
+    return {Series(name).sample: sample for name, sample in found.items()}

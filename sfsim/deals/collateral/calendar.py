@@ -1,6 +1,5 @@
 """Payment dates and day counts."""
 
-import calendar
 import datetime
 import functools
 import itertools
@@ -9,14 +8,11 @@ from typing import Literal
 
 import numpy as np
 
+from sfsim.deals.standard_dates import months_after
+
 DayCount = Literal["30/360", "act/360", "act/365"]
 DAYS_A_YEAR = 365.25
 _BASES = {"act/360": 360, "act/365": 365}
-
-
-def months_after(start: datetime.date, months: int) -> datetime.date:
-    year, month = divmod(start.year * 12 + start.month - 1 + months, 12)
-    return datetime.date(year, month + 1, min(start.day, calendar.monthrange(year, month + 1)[1]))
 
 
 def _thirty_360(start: datetime.date, end: datetime.date) -> float:

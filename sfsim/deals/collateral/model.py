@@ -1,5 +1,6 @@
 """What the models of synthetic and cash deals share: from a pool to its flows, and their value."""
 
+import datetime
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -90,6 +91,11 @@ class CreditModel(DealModel[D]):
 
     def ledger(self, sampling: Sampling) -> Ledger:
         return self.value(self.collateral(sampling), sampling).ledger()
+
+    def payment_dates(self) -> list[tuple[float, datetime.date | None]]:
+        dates = self.deal.schedule
+        days = [dates.start, *dates.payments] if dates.start else [None] * (1 + dates.periods)
+        return list(zip([0.0, *dates.times.tolist()], days, strict=True))
 
     def importance_tilts(self) -> list[Tilt]:
         """Adverse shifts, in deviations, of the market and of the names' own risks together."""

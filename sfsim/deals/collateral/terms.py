@@ -21,6 +21,7 @@ from sfsim.deals.collateral.tape import NO_FLOOR
 from sfsim.deals.deal import Deal
 from sfsim.deals.regulation import Regulation
 from sfsim.deals.schema.fields import RATE, YEARS, Curve, Fixed, Real
+from sfsim.deals.schema.reading import REQUOTED
 from sfsim.deals.schema.section import FieldError
 from sfsim.model.abilities import Rule
 from sfsim.model.ranges import Range
@@ -67,6 +68,12 @@ class CreditTerms(Deal):
     @classmethod
     def _no_other_defaults_with_a_spread(cls, table: Any) -> Any:
         return {"defaults": {}} | table if has_spread(table) else table
+
+    def to_document(self) -> dict[str, Any]:
+        table = super().to_document()
+        if "maturity_date" in table:
+            del table["horizon"]
+        return table
 
     @property
     def has_spread_factor(self) -> bool:
@@ -116,6 +123,7 @@ class CreditTerms(Deal):
 
     def corrections(self) -> Iterator[str]:
         pool, per_year = self.pool, self.payments_per_year
+        yield from [REQUOTED] * self.reading.has_quotes
         if self.defaults.recovery_sensitivity:
             yield "random recoveries keep their mean"
         if pool.given("maturity") is not None:
@@ -231,9 +239,19 @@ class CreditTerms(Deal):
         """Whether anything in it looks at what its pool is worth."""
         return False
 
+    def at_a_default_rate(self, cdr: float) -> Deal | None:
+        at_random = ["market", "pool.hazard", "pool.hazard_years"]
+        at_random += ["prepayments.rate_sensitivity", "prepayments.spread_sensitivity"]
+        at_random += ["reinvestment.rating", "reinvestment.hazard"]
+        at_random += [f"fire_sale.{key}" for key in ("mean_reversion", "volatility", "correlation")]
+        present = (path for path in at_random if getattr(self, path.partition(".")[0], None))
+        return self.with_values(dict.fromkeys(present) | {"defaults": {"cdr": cdr}})
+
     def risk_drivers(self) -> tuple[str, ...]:
         together = ("defaults.correlation", "market.spread.share")
-        return ("defaults.scale", *together, "pool.recovery", "pool.recovery_scale")
+        recovery = ("pool.recovery", "pool.recovery_scale")
+        is_cash = getattr(self, "kind", None) == "cash"
+        return ("defaults.scale", *(recovery + together if is_cash else together + recovery))
 
     def _spans(self, day_count: DayCount) -> tuple[np.ndarray, np.ndarray]:
         """Each period's accrual, and the years that pass while it builds up."""

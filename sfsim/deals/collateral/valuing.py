@@ -1,6 +1,7 @@
 """What a note's cash is worth: on the curve, and as a yield at its market price."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,9 +33,7 @@ class Valuer:
         wide = None if shift is None else shift.astype(float)
         self._index = functools.cache(lambda day_count: deal.floating_rates(day_count, wide))
 
-    def samples(
-        self, note: TradedNote, flows: Array, accrued: Array | float, day_count: DayCount
-    ) -> Samples:
+    def samples(self, note: TradedNote, flows: Array, accrued: Any, day_count: DayCount) -> Samples:
         """`flows` are over the note's claim. `day_count` is that of its margin."""
         dates, factors = self._deal.schedule, self._curve
         if note.required_spread is not None:

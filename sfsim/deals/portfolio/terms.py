@@ -117,6 +117,16 @@ class PortfolioTerms(CreditTerms):
             joined[member.name] = member.model_copy(update=shared)
         return joined
 
+    def at_a_default_rate(self, cdr: float) -> None:
+        return None
+
+    def path_of(self, note: str) -> str:
+        pairs = ((deal.name, own) for deal in self.deals for own in deal.note_names())
+        return next(f"deals.{deal}.notes.{own}" for deal, own in pairs if note == f"{deal}.{own}")
+
+    def featured_notes(self) -> tuple[str, ...]:
+        return tuple(f"{self.deals[-1].name}.{note}" for note in self.deals[-1].note_names())
+
     def equity(self) -> tuple[str, ...]:
         return nesting.equity_of(self.deals)
 

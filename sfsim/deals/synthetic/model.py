@@ -7,9 +7,11 @@ from jax import Array
 from sfsim.deals import notes as note_tools
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.model import CreditModel, Valuation
+from sfsim.deals.collateral.moves import STILL, Moves
+from sfsim.deals.collateral.valuing import Valuer
 from sfsim.deals.synthetic.terms import SyntheticTerms
 from sfsim.model.interface import Traits
-from sfsim.model.samples import Entry, Ledger, Ratio, Samples, Sampling, Tail, narrow
+from sfsim.model.samples import Entry, Ledger, Ratio, Samples, Sampling, Series, Tail, narrow
 from sfsim_kernels import tranches
 from sfsim_kernels.credit import one_factor
 from sfsim_kernels.credit.assets import before_maturity
@@ -34,67 +36,99 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
         excess = pool_loss[None] - attachment
         return share_of(excess, size), excess
 
-    def _priced(self, by_date: Array, path: rates.RatePath | None = None) -> Samples:
-        """The metrics that are linear in the notes' losses, [dates, notes, ...]."""
-        deal = self.deal
-        deflators = path and rates.deflators(deal.schedule.times, path).astype(float)
-        protection, annuity, life = legs(by_date, deal.rate, deal.payments_per_year, deflators)
+    def _shares_shed(self, pool_loss: Array, recovered: Array) -> Array:
+        """What each note has lost, and all that it has shed: [2, notes, ...].
+
+        Under the standard contract, recoveries write the notes down from the top.
+        """
+        lost = self._shares_lost(pool_loss)[0]
+        gone = 1 - self._shares_lost(1 - recovered)[0] + lost if self.deal.is_standard else lost
+        return jnp.stack([lost, gone])
+
+    def _priced(self, lost: Array, gone: Array, moves: Moves = STILL) -> Samples:
+        """The metrics that are linear in what the notes shed, [dates, notes]."""
+        deal, valuer, dates = self.deal, Valuer(self.deal, moves), self.deal.schedule
+        deflators = moves.rates and rates.deflators(dates.times, moves.rates).astype(float)
+        protection, annuity, life = legs(lost, gone, deal.rate, deal.premiums(), deflators)
         samples = note_tools.by_note(
-            self.deal.notes, expected_loss=protection, writedown=by_date[-1], wal=life
+            deal.notes, expected_loss=protection, writedown=lost[-1], wal=life
         )
-        for at, note in enumerate(self.deal.notes):
-            margin = 0.0 if note.margin is None else note.margin.astype(by_date.dtype)
-            samples[f"{note.name}.price"] = 1 + margin * annuity[at] - protection[at]
-            samples[f"{note.name}.fair_spread"] = Ratio(protection[at], annuity[at])
+        for at, note in enumerate(deal.notes):
+            margin = 0.0 if note.margin is None else note.margin.astype(lost.dtype)
+            upfront = protection[at] - margin * annuity[at]
+            found: Samples = {"price": 1 - upfront, "upfront": upfront}
+            found["fair_spread"] = Ratio(protection[at], annuity[at])
+            flows = self._note_flows(lost[:, at], gone[:, at], at, moves.shift, on_default=0.5)
+            accrued = self._coupons(at, None)[0] * dates.accrued(deal.pool.day_count)
+            cash = flows.interest + flows.principal
+            found |= valuer.samples(note, cash, accrued, deal.pool.day_count)
+            samples |= {f"{note.name}.{metric}": sample for metric, sample in found.items()}
         return samples
 
-    def _pool_loss(self, collateral: Collateral) -> Array:
-        flows, (defaulted, recoverable) = collateral.flows, collateral.defaulted
-        return jnp.cumsum(flows.defaulted - flows.recoverable) + (defaulted - recoverable)
-
     def value(self, collateral: Collateral, sampling: Sampling | None) -> Valuation:
-        pool_loss = self._pool_loss(collateral)
-        by_date = self._shares_lost(pool_loss)[0].swapaxes(0, 1)
+        flows, (defaulted, recoverable) = collateral.flows, collateral.defaulted
+        pool_loss = jnp.cumsum(flows.defaulted - flows.recoverable) + (defaulted - recoverable)
+        lost = gone = self._shares_lost(pool_loss)[0].swapaxes(0, 1)
+        if self.deal.is_standard:
+            recovered = jnp.cumsum(flows.recoverable) + recoverable
+            gone = self._shares_shed(pool_loss, recovered)[1].swapaxes(0, 1)
         final, excess = self._shares_lost(pool_loss[-1])
-        lost = ramp_from_zero(excess, _LOSS_RAMP, bool(sampling and sampling.smooth))
-        samples = self._priced(by_date, collateral.moves.rates)
-        samples |= note_tools.by_note(self.deal.notes, loss_probability=lost)
+        any_lost = ramp_from_zero(excess, _LOSS_RAMP, bool(sampling and sampling.smooth))
+        samples = self._priced(lost, gone, collateral.moves)
+        samples |= note_tools.by_note(self.deal.notes, loss_probability=any_lost)
         for note, loss in zip(self.deal.notes, final, strict=True):
             samples[f"{note.name}.loss_quantile"] = Tail(loss, self.deal.confidence, False)
             samples[f"{note.name}.expected_shortfall"] = Tail(loss, self.deal.confidence, True)
-        samples["pool.cumulative_default"] = collateral.flows.defaulted.sum(0)
+        samples["pool.cumulative_default"] = flows.defaulted.sum(0)
         samples["pool.cumulative_loss"] = pool_loss[-1]
-        return Valuation(
-            samples,
-            None,
-            lambda name: self._note_flows(by_date, name, collateral.moves.shift),
-            lambda: self._ledger_of(pool_loss),
-        )
+        by_date = {"pool.defaults": flows.defaulted, "pool.recoveries": flows.recoverable}
+        by_date |= self._books(lost, gone)
+        samples |= {Series(name).sample: amounts for name, amounts in by_date.items()}
 
-    def _note_flows(self, by_date: Array, name: str, shift: Array | None) -> Flows:
-        """A tranche as a funded note, which pays the floating rate and its margin."""
-        at = self.deal.note_names().index(name)
-        margin, left = self.deal.notes[at].margin, 1 - by_date[:, at]
-        coupon = (
-            self.deal.floating_rates("30/360", shift).astype(float)
-            + (0.0 if margin is None else margin)
-        ) / self.deal.payments_per_year
-        interest = jnp.maximum(coupon, 0).astype(left.dtype) * left
+        def note_flows(name: str) -> Flows:
+            at = self.deal.note_names().index(name)
+            return self._note_flows(lost[:, at], gone[:, at], at, collateral.moves.shift)
+
+        return Valuation(samples, None, note_flows, lambda: self._ledger_of(by_date))
+
+    def _coupons(self, at: int, shift: Array | None) -> Array:
+        margin = self.deal.notes[at].margin
+        index = self.deal.floating_rates(self.deal.pool.day_count, shift)
+        return jnp.maximum(index if margin is None else index + margin.astype(index.dtype), 0)
+
+    def _note_flows(
+        self, lost: Array, gone: Array, at: int, shift: Array | None, on_default: float = 0.0
+    ) -> Flows:
+        """A tranche as a funded note, which pays the floating rate and its margin.
+
+        What it sheds earns the share `on_default` of that period's interest.
+        """
+        accruals = self.deal.accruals(self.deal.pool.day_count).astype(lost.dtype)
+        coupons, left = self._coupons(at, shift).astype(lost.dtype) * accruals, 1 - gone
+        losses, shed = (x - jnp.pad(x[:-1], (1, 0)) for x in (lost, gone))
         performing = jnp.pad(left[:-1], (0, 1))
-        lost = jnp.diff(by_date[:, at], axis=0, prepend=jnp.zeros_like(left[:1]))
-        return Flows(interest, left - performing, lost, 0 * left, performing)
+        principal = left - performing + (shed - losses if self.deal.is_standard else 0.0)
+        return Flows(coupons * (left + on_default * shed), principal, losses, 0 * left, performing)
 
-    def _ledger_of(self, pool_loss: Array) -> Ledger:
-        sizes = self.deal.pool.total_par * note_tools.sizes(self.deal.notes)[:, None]
-        lost = self._shares_lost(pool_loss)[0] * sizes
-        named = list(zip((note.name for note in self.deal.notes), lost, sizes, strict=True))
+    def _books(self, lost: Array, gone: Array) -> dict[str, Array]:
+        """In shares of the pool."""
+        sizes, found = note_tools.sizes(self.deal.notes).astype(lost.dtype), {}
+        for at, name in enumerate(self.deal.note_names()):
+            found[f"{name}.loss"] = sizes[at] * (lost[:, at] - jnp.pad(lost[:-1, at], (1, 0)))
+            found[f"{name}.balance"] = sizes[at] * (1 - gone[:, at])
+        return found
+
+    def trustee_series(self) -> list[Series]:
+        names = [f"{n}.{item}" for n in self.deal.note_names() for item in ("loss", "balance")]
+        par = float(self.deal.pool.total_par)
+        return [Series(name, par) for name in ("pool.defaults", "pool.recoveries", *names)]
+
+    def _ledger_of(self, by_date: dict[str, Array]) -> Ledger:
+        par, names = self.deal.pool.total_par, self.deal.note_names()
         return Ledger(
             self.deal.times(),
-            [
-                (Entry("losses", "write-down", name, "loss"), jnp.diff(loss, axis=0, prepend=0.0))
-                for name, loss, _ in named
-            ],
-            [(f"{name}.balance", size - loss) for name, loss, size in named],
+            [(Entry("losses", "write-down", n, "loss"), par * by_date[f"{n}.loss"]) for n in names],
+            [(f"{name}.balance", par * by_date[f"{name}.balance"]) for name in names],
         )
 
     def why_not_exact(self) -> str | None:
@@ -142,7 +176,8 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
             chances = law * weights[None]
             if len(swing) == 1:
                 chances = chances.sum(1, keepdims=True)
-            return (self._shares_lost(losses(swing))[0] * chances[None]).sum((1, 2)), chances, swing
+            shed = self._shares_shed(losses(swing), par + defaulted - losses(swing))
+            return (shed * chances[None, None]).sum((2, 3)), chances, swing
 
         exposed = jnp.ones((1, self.deal.periods))
         if assets.stubs is not None:
@@ -169,7 +204,7 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
         )
         lost = ((excess > dust(excess.dtype)).astype(float) * final[None]).sum((1, 2))
         return (
-            self._priced(by_date)
+            self._priced(by_date[:, 0], by_date[:, 1])
             | note_tools.by_note(
                 self.deal.notes,
                 loss_probability=lost,

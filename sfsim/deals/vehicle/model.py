@@ -64,7 +64,7 @@ class VehicleModel(DealModel[VehicleTerms]):
         return self.with_capital(named(self.deal, expected_outcome(kernel_terms(self.deal))))
 
     def realized(self, sampling: Sampling) -> Samples:
-        return self._in_steps(sampling)[0]
+        return self.with_capital(self._in_steps(sampling)[0])
 
     def pool_path(self, draws: Draws) -> tuple[Array, Array, Array]:
         terms = kernel_terms(self.deal)

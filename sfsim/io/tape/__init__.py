@@ -97,13 +97,18 @@ def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> 
 
 
 def read_tape(
-    path: str | Source, options: TableOptions | None = None, *, rate: float, recovery: float | None
+    path: str | Source,
+    options: TableOptions | None = None,
+    *,
+    rate: float,
+    recovery: float | None,
+    start: datetime.date | None = None,
 ) -> dict[str, list[Any]]:
     """A tape apart from any deal, with every column that it has.
 
-    `rate` discounts CDS legs. `recovery` stands in where the file gives none.
+    CDS trade on `start`, and `rate` discounts them. `recovery` stands in where the file has none.
     """
     if recovery is not None and not 0 <= recovery <= 1:
         raise InputError(f"recovery: got {recovery}; allowed: 0 to 1")
-    use = Use(rate=rate, index=rate, recovery=recovery)
+    use = Use(rate=rate, index=rate, recovery=recovery, start=start)
     return understand(source_of("tape", path), TapeOptions.of(options), use).tape

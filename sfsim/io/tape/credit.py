@@ -26,6 +26,7 @@ _RECOVERY = Ratio(Column("recovery", "share", high=1), (0.015, 1))
 _PRICE = Ratio(Column("price", "share", high=10, plausible=2), (0.2, 1.5))
 _HAZARD = Ratio(Column("hazard", "rate", low=0, high=20, plausible=1), (0.01, 0.4))
 _SPREAD = Ratio(Column("spread", "rate", low=0, high=10), (0.002, 0.15))
+_UPFRONT = Ratio(Column("upfront", "share", low=-1, high=1), (0.02, 0.7))
 _QUOTE = Column("spread", "rate", low=0)
 _NO_RATING = NO_VALUE | {"wd", "withdrawn", "unr", "u", "private"}
 
@@ -134,28 +135,44 @@ def read_prices(sheet: Sheet, par: NDArray, ratings: NDArray) -> Any:
     return values.fill(sheet, _PRICE.column, found, matter, par, "has no price; fill it").tolist()
 
 
-def _quotes(sheet: Sheet) -> list[tuple[NDArray, list[float]]]:
-    """Par CDS spreads, [rows, tenors], with those tenors."""
+def _upfronts(sheet: Sheet, spreads: NDArray | None) -> NDArray:
+    """A loan's upfront fee is no quote, so the column counts only beside CDS spreads."""
+    several = sheet.candidates("upfront")
+    if several and spreads is None and tenor_columns(sheet.table):
+        raise Unreadable("an upfront goes with one column of running spreads, and not with tenors")
+    if spreads is None or not several:
+        return np.zeros(len(sheet))
+    found = values.best(
+        sheet, "upfront", several, lambda one: values.read_ratio(sheet, one, _UPFRONT)[0]
+    )
+    assert found is not None
+    sheet.refuse(~np.isnan(found) & np.isnan(spreads), several[0], "needs its running spread")
+    return np.nan_to_num(found)
+
+
+def _quotes(sheet: Sheet) -> list[tuple[NDArray, NDArray, list[float]]]:
+    """CDS spreads, [rows, tenors], with each row's upfront, and those tenors."""
     found = []
     several = sheet.candidates("spread", overridden_by="hazard")
+    are_margins = False
     if not several and not any(sheet.candidates(name) for name in ("hazard", "rating")):
         # With no other word on credit, loans' margins stand in for their CDS spreads.
         spare = sheet.has_header("spread")
         if spare and "credit" in sheet.use.needs and not tenor_columns(sheet.table):
-            several = [spare]
+            several, are_margins = [spare], True
             sheet.warn(
                 f"it has no ratings or hazards, so {sheet.title(spare)!r} also sets the hazards."
             )
     spreads = values.best(
         sheet, "spread", several, lambda one: values.read_ratio(sheet, one, _SPREAD)[0]
     )
-    if spreads is not None:
-        found.append((spreads[:, None], [_SPREAD_YEARS]))
     try:
         tenors = tenor_columns(sheet.table)
     except InputError as error:
         raise Unreadable(str(error).removeprefix(str(sheet.path)).lstrip(":, ")) from None
-    columns = []
+    upfronts, columns = _upfronts(sheet, None if are_margins else spreads), []
+    if spreads is not None:
+        found.append((spreads[:, None], upfronts, [_SPREAD_YEARS]))
     for label in tenors.values():
         one = Candidate(0, [header.label for header in sheet.headers].index(label))
         numbers = sheet.numbers("spread", one, _QUOTE)
@@ -167,11 +184,16 @@ def _quotes(sheet: Sheet) -> list[tuple[NDArray, list[float]]]:
         sheet.refuse_bad("spread", one, numbers.bad)
         sheet.take("spread", one)
         columns.append(np.where(numbers.bare, numbers.values / 10_000, numbers.values))
-    return [*found, (np.column_stack(columns), list(tenors))] if columns else found
+    return [*found, (np.column_stack(columns), 0 * upfronts, list(tenors))] if columns else found
 
 
 def _from_spreads(
-    sheet: Sheet, quotes: NDArray, tenors: list[float], recoveries: NDArray, names: list[str]
+    sheet: Sheet,
+    quotes: NDArray,
+    upfronts: NDArray,
+    tenors: list[float],
+    recoveries: NDArray,
+    names: list[str],
 ) -> Curves:
     quoted = ~np.isnan(quotes)
     rows, used = np.flatnonzero(quoted.any(1)), quoted.any(0)
@@ -179,11 +201,15 @@ def _from_spreads(
     sheet.refuse(lacking, None, "a CDS spread needs a recovery column, or pool.recovery")
     labels, ends = [f"row {sheet.row(row)}, {names[row]!r}" for row in rows], np.array(tenors)[used]
     try:
-        hazards = bootstrap(
-            quotes[rows][:, used], ends, recoveries[rows], sheet.use.rate, names=labels
+        ends, hazards = bootstrap(
+            *(quotes[rows][:, used], ends, recoveries[rows], sheet.use.rate),
+            start=sheet.use.start,
+            upfronts=upfronts[rows, None],
+            names=labels,
         )
     except InputError as error:
         raise Unreadable(str(error)) from None
+    sheet.reading.has_quotes = True
     return rows, ends, hazards
 
 
@@ -262,12 +288,12 @@ def read_hazards(
     sheet.refuse(banks & settled, None, "has both hazard and accounts to screen; keep one")
     own = np.nan if sheet.use.recovery is None else sheet.use.recovery
     recoveries = np.broadcast_to(tape.get("recovery", own), len(sheet))
-    for spreads, tenors in quotes:
+    for spreads, upfronts, tenors in quotes:
         spreads = np.where(settled[:, None], np.nan, spreads)
         quoted = ~np.isnan(spreads).all(1)
         sheet.refuse(banks & quoted, None, "has both spread and accounts to screen; keep one")
         if quoted.any():
-            curves.append(_from_spreads(sheet, spreads, tenors, recoveries, tape["name"]))
+            curves.append(_from_spreads(sheet, spreads, upfronts, tenors, recoveries, tape["name"]))
         settled |= quoted
     if (settled & rated).any():
         sheet.assume("Where a row has a hazard or CDS spreads, its rating does not set its hazard.")

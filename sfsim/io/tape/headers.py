@@ -136,7 +136,8 @@ _FORMS: dict[str, list[Form]] = {
              rf"|current|interest|nominal|rate|{_INDEX}) )+spread|spread (over|to|above) ({_INDEX})"
              "|spread margin|margin spread"),
     ],
-    "spread": [Form("cds( spread)?", "cds"), Form("spread")],
+    "spread": [Form("cds( spread)?|running( spread| coupon)?", "cds"), Form("spread")],
+    "upfront": [Form("(points |cds )?upfront( points)?")],
     "floor": [Form(rf"(({_INDEX}|coupon|interest|rate) )*floor( rate)?")],
     "floating": [
         Form("(coupon|rate|interest|interest rate) type|fixed (or )?(floating|float|variable)"

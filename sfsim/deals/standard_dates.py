@@ -1,0 +1,35 @@
+"""The dates of a standard credit default swap or index tranche (ISDA, as amended in 2015)."""
+
+import calendar
+import datetime
+
+_DAY = 20  # of March, June, September and December
+
+
+def months_after(start: datetime.date, months: int) -> datetime.date:
+    year, month = divmod(start.year * 12 + start.month - 1 + months, 12)
+    return datetime.date(year, month + 1, min(start.day, calendar.monthrange(year, month + 1)[1]))
+
+
+def last_coupon(date: datetime.date) -> datetime.date:
+    """The latest on or before the date."""
+    found = months_after(date.replace(day=_DAY), -(date.month % 3))
+    return found if found <= date else months_after(found, -3)
+
+
+def maturity(trade: datetime.date, years: float) -> datetime.date:
+    """Contracts roll in March and September. A tenor that is no whole quarter has no such date."""
+    quarters = round(4 * years)
+    if not quarters or abs(4 * years - quarters) > 0.01:
+        return trade + datetime.timedelta(max(round(365.25 * years), 1))
+    roll = last_coupon(trade)
+    found = months_after(roll, 3 * quarters + (3 if roll.month in (3, 9) else 0))
+    return found if found > trade else months_after(found, 3)
+
+
+def coupons(trade: datetime.date, final: datetime.date) -> list[datetime.date]:
+    """From the last one by the trade to the maturity, with no regard to weekends."""
+    dates = [last_coupon(trade)]
+    while dates[-1] < final:
+        dates.append(min(months_after(dates[-1], 3), final))
+    return dates

@@ -1,0 +1,232 @@
+"""A report's first page, from which a committee can decide; and two deals side by side."""
+
+import datetime
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sfsim.analyses.by_note import unit_of
+from sfsim.analyses.review import Base, Review, Risk
+from sfsim.engine.estimate import Estimate
+from sfsim.report import markup, outline, words
+
+_COLUMNS = {
+    "expected_loss": "Expected loss",
+    "loss_probability": "Chance of loss",
+    "missed_payment_probability": "Missed payment",
+    "wal": "Life",
+    "fair_spread": "Fair spread",
+    "yield": "Yield",
+    "discount_margin": "Discount margin",
+    "oc_cushion": "OC cushion",
+}
+_COMPARED = ("Size", "Rating", "Expected loss", "Fair spread", "Yield", "OC cushion", "Break-even")
+_OF_BANKS = {
+    "loss_on_notes": "Expected loss on its notes",
+    "guarantee": "Value of its guarantee",
+    "added_guarantee": "Of which from the notes",
+}
+_MOST_INPUTS = 40
+_LEAST_CHANGE = 0.02  # of the focus, for a shock to be a risk
+
+
+def _columns(base: Base) -> dict[str, dict[str, str]]:
+    """By title, then by note. A column that no note has is left out."""
+    deal, metrics = base.valuation.deal, base.valuation.metrics
+    terms, debt = outline.terms(deal), [note for note in base.notes if note not in deal.equity()]
+    pars = {note: terms[note].par for note in base.notes if terms[note].par}
+    unit, size = ("Par, millions", 1e6) if sum(pars.values()) > 1e7 else ("Par", 1)
+    found = {
+        unit: {note: f"{par / size:,.2f}" for note, par in pars.items()},
+        "Size, %": {note: f"{100 * terms[note].size:.2f}" for note in base.notes},
+        "Support, %": {note: f"{100 * terms[note].support:z.1f}" for note in debt},
+        "Coupon": {note: terms[note].coupon for note in base.notes},
+        "Rating": {note: base.valuation.ratings.get(note, "") for note in base.notes},
+    }
+    for kind, title in _COLUMNS.items():
+        names = {
+            note: f"{note}.{kind}" for note in (debt if kind == "discount_margin" else base.notes)
+        }
+        cells = {
+            note: words.bare(name, metrics[name]) for note, name in names.items() if name in metrics
+        }
+        found[f"{title}, {unit_of(kind)}"] = cells
+    if any(found["Discount margin, bp"].values()):  # the page has no room for both
+        del found["Chance of loss, %"]
+    rates = {note: base.breakevens[note] for note in debt if note in base.breakevens}
+    found["Break-even default rate, %"] = {
+        note: f"{100 * x:.1f}" if math.isfinite(x) else "none" for note, x in rates.items()
+    }
+    return {title: cells for title, cells in found.items() if any(cells.values())}
+
+
+def _structure(base: Base) -> str:
+    columns, deal = _columns(base), base.valuation.deal
+    rows = [[note, *(cells.get(note, "") for cells in columns.values())] for note in base.notes]
+    prices = {
+        note: deal.parameters().get(f"{deal.path_of(note)}.market_price") for note in base.notes
+    }
+    priced = [f"{100 * price:g} for {note}" for note, price in prices.items() if price is not None]
+    at = f"{words.series(priced)}, and otherwise par" if priced else "par"
+    funded = " as funded notes" if "Fair spread, bp" in columns else ""
+    notes = {
+        "Size": "Size, and the support below a note, are shares of the pool.",
+        "Rating": "Ratings are model outputs, and no agency's.",
+        "Missed": "A missed payment is the chance of one, on a note that cannot defer.",
+        "Yield": f"Yields are of the expected cash flows{funded}, at {at}.",
+        "OC": "A cushion is today's ratio less its trigger.",
+        "Break": "The break-even is the highest constant annual default rate that brings no loss.",
+    }
+    shown = (text for start, text in notes.items() if any(x.startswith(start) for x in columns))
+    return markup.table(["Note", *columns], rows) + markup.tag("p", " ".join(shown), "aside")
+
+
+def _equity(found: Review) -> str:
+    for name, sample in found.samples.items():
+        if name.endswith(".yield") and found.paths > 1:
+            quantiles = (Estimate(x, 0.0) for x in np.quantile(sample, [0.5, 0.75]))
+            middle, high = (words.with_unit(name, x) for x in quantiles)
+            return markup.tag(
+                "p",
+                f"Path by path, the median return of {name.removesuffix('.yield')} is {middle} a "
+                f"year, and one path in four earns {high} or more. On {np.mean(sample < 0):.0%} of "
+                "the paths it gets back less than it cost.",
+            )
+    return ""
+
+
+def _early_defaults(found: Review) -> str:
+    """What to hold the break-evens against."""
+    if "pool.defaults" not in found.by_date:
+        return ""
+    deal = found.base.valuation.deal
+    times, amounts = deal.schedule.times, found.by_date["pool.defaults"].value
+    share = np.interp(1, [0, *times], [0, *amounts.cumsum()]) / deal.pool.total_par
+    return f" The base case expects {share:.1%} of the pool to default within a year."
+
+
+def _banks(base: Base) -> str:
+    metrics, banks = base.valuation.metrics, getattr(base.valuation.deal, "banks", ())
+    rows = [
+        [bank.name, words.amount(bank.equity), words.amount(sum(one.par for one in bank.holds))]
+        + [
+            words.amount(float(words.digits(metrics[f"{bank.name}.{x}"].value).replace(",", "")))
+            for x in _OF_BANKS
+        ]
+        for bank in banks
+    ]
+    return markup.table(["Bank", "Equity", "Notes held", *_OF_BANKS.values()], rows) if rows else ""
+
+
+def _risk(found: Review, risk: Risk) -> str:
+    before = found.base.valuation
+
+    def move(metric: str) -> str:
+        start, end = (words.with_unit(metric, x[metric]) for x in (before.metrics, risk.metrics))
+        owner, _, what = words.of_metric(metric).rpartition(": ")
+        what = what[0].lower() + what[1:] if what[1].islower() else what
+        return f"the {what}{f' of {owner}' if owner else ''} goes from {start} to {end}"
+
+    returns = [name for name in found.samples if name.endswith(".yield") and name != found.focus]
+    text = f"{risk.words}: {words.series([move(name) for name in (found.focus, *returns)])}."
+    rated = found.focus.rpartition(".")[0]
+    if (rating := risk.ratings.get(rated)) != before.ratings.get(rated):
+        text += f" {rated} would be rated {rating}."
+    return text
+
+
+def _risks(found: Review) -> str:
+    level, sign = found.base.valuation.metrics[found.focus].value, found.adverse
+    least = max(_LEAST_CHANGE * abs(level), 1e-9) if sign else 1e-9
+    grave = [
+        risk
+        for risk in found.risks
+        if (abs(risk.change.value) if not sign else risk.change.value)
+        > max(least, 2 * risk.change.stderr)
+    ][:3]
+    if not grave:
+        return markup.tag("p", f"None of {len(found.risks)} standard shocks has a clear effect.")
+    ranked = f"Out of {len(found.risks)} standard shocks, each on its own."
+    return markup.listing("ol", (_risk(found, risk) for risk in grave)) + markup.tag(
+        "p", ranked, "aside"
+    )
+
+
+def first_page(found: Review, title: str) -> str:
+    base, deal = found.base, found.base.valuation.deal
+    start, warnings = getattr(deal, "start_date", None), base.valuation.warnings
+    dated = f"Valued as of {words.date(start)}" if start else "The deal has no valuation date"
+    figures = outline.statistics(deal)
+    opening = [
+        markup.tag("h1", title),
+        markup.tag("p", f"{dated}. Prepared on {words.date(datetime.date.today())}.", "aside"),
+        markup.tag("p", outline.sentences(deal) + _early_defaults(found)),
+        markup.listing("ul", warnings, "warnings") if warnings else "",
+    ]
+    parts = {
+        "The pool": markup.facts(figures) if figures else "",
+        "Capital structure": _structure(base) + _equity(found),
+        "The banks": _banks(base),
+        "The risks that matter most": _risks(found),
+    }
+    labels = ("Decision", "Name", "Signature", "Date")
+    signatures = markup.facts(((label, "") for label in labels), "signatures")
+    return markup.within(
+        "section", "".join(opening) + markup.sections(parts) + signatures, "summary"
+    )
+
+
+def _pairs(sides: list[dict[str, str]], label: Callable[[str], str]) -> list[list[str]]:
+    keys = dict.fromkeys(key for side in sides for key in side)
+    return [[label(key), *(side.get(key, "") for side in sides)] for key in keys]
+
+
+def comparison(bases: list[Base], titles: list[str]) -> str:
+    """The deal compared with comes first, as the one before a change."""
+    deals, columns = [base.valuation.deal for base in bases], [_columns(base) for base in bases]
+    kept = [x for x in columns[1] | columns[0] if x.startswith(_COMPARED)]
+
+    def both(title: str, note: str) -> str:
+        before, after = (side.get(title, {}).get(note, "") for side in columns)
+        return after if before == after else f"{before or 'none'} → {after or 'none'}"
+
+    notes = dict.fromkeys((*bases[1].notes, *bases[0].notes))
+    by_note = [[note, *(both(title, note) for title in kept)] for note in notes]
+    inputs = [{p: words.input_value(p, x) for p, x in deal.parameters().items()} for deal in deals]
+    changed = [row for row in _pairs(inputs, words.of_input) if row[1] != row[2]]
+    pools = _pairs([dict(outline.statistics(deal)) for deal in deals], str)
+    of_deal = [
+        {
+            name: words.with_unit(name, one)
+            for name, one in base.valuation.metrics.items()
+            if name.startswith(("deal.", "pool.", "event_of_default.", "defeasance.", "system."))
+        }
+        for base in bases
+    ]
+    said = [outline.sentences(deal) for deal in deals]
+    more = len(changed) - _MOST_INPUTS
+    return "".join(
+        [
+            markup.tag(
+                "p", f"Each arrow goes from {titles[0]} to {titles[1]}. Both have the same seed."
+            ),
+            markup.tag("p", f"{titles[0]}: {said[0]}") if said[0] != said[1] else "",
+            markup.listing("ul", [f"{titles[0]}: {x}" for x in own], "warnings")
+            if (
+                own := [
+                    x for x in bases[0].valuation.warnings if x not in bases[1].valuation.warnings
+                ]
+            )
+            else "",
+            markup.table(["Note", *kept], by_note),
+            markup.table(
+                ["The whole deal", *titles],
+                [x for x in pools if x[1] != x[2]] + _pairs(of_deal, words.of_metric),
+            ),
+            markup.table(["Inputs that differ", *titles], changed[:_MOST_INPUTS])
+            if changed
+            else "",
+            markup.tag("p", f"And {more:,} more.", "aside") if more > 0 else "",
+        ]
+    )

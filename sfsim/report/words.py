@@ -1,0 +1,120 @@
+"""Inputs, metrics and their values, as a committee would say them."""
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+
+from sfsim.analyses.by_note import title_of, unit_of
+from sfsim.analyses.numbers import number
+from sfsim.engine.estimate import Estimate
+
+_PHRASES = {
+    "rate": "interest rate",
+    "forward": "floating rate",
+    "defaults.scale": "multiple of default rates",
+    "defaults.cdr": "annual default rate",
+    "defaults.correlation": "correlation",
+    "defaults.correlation_between": "correlation between groups",
+    "defaults.volatility": "volatility of the default rate",
+    "defaults.recovery_sensitivity": "swing of recoveries with the market",
+    "prepayments.cpr": "annual prepayment rate",
+    "pool.recovery": "recovery",
+    "pool.recovery_scale": "multiple of recoveries",
+    "pool.hazard": "hazard rate",
+    "fire_sale.discount": "discount in a forced sale",
+    "pool.cumulative_default": "defaults of the starting pool",
+    "pool.cumulative_loss": "losses of the starting pool",
+    "pool.wal": "average life of the starting pool, years",
+    "deal.cumulative_default": "defaults of all collateral",
+    "deal.cumulative_loss": "losses of all collateral",
+    "deal.purchases": "par bought",
+    "deal.equity_value": "equity's value less its size, over the pool",
+    "event_of_default.probability": "chance of an event of default",
+    "interest_diversion.failure_probability": "chance that interest is diverted",
+    "defeasance.probability": "chance of a forced sale",
+    "defeasance.state_price": "value of 1 paid at a forced sale",
+    "system.defeased_share": "share of all par that is sold",
+    "system.all_defease_probability": "chance that every vehicle is sold",
+    "auction_call.probability": "chance of an auction call",
+    "optional_call.probability": "chance of an optional call",
+    "clean_up_call.probability": "chance of a clean-up call",
+}
+_ACRONYMS = re.compile(r"\b(oc|ic|ccc|psa|sda)\b")
+_HOLDER = re.compile(r"(?:(?:deals|vehicles|banks)\.([^.]+)\.)?(?:notes\.(.+)\.(?=\w+$))?(.*)")
+_IN_PERCENT = re.compile(
+    r"(^|\.|_)(rate|forward|cdr|cpr|hazard|recovery|size|coupon|margin|floor|trigger|discount|share"
+    r"|price|volatility|drift|correlation|between|fixed|limit|hurdle|factor|target|strike|spread)"
+    r"(\.\d+)?$"
+)
+
+
+def _phrase(path: str) -> str:
+    plain = re.sub(r"[._]", " ", path.removeprefix("deal."))
+    return _PHRASES.get(path) or _ACRONYMS.sub(lambda found: found[0].upper(), plain)
+
+
+def _owned(owners: Sequence[str | None], phrase: str) -> str:
+    owner = " ".join(filter(None, owners))
+    return f"{owner}: {phrase}" if owner else phrase[:1].upper() + phrase[1:]
+
+
+def of_input(path: str) -> str:
+    *owners, rest = _HOLDER.fullmatch(path).groups()  # type: ignore[union-attr]
+    return _owned(owners, _phrase(rest))
+
+
+def of_metric(metric: str) -> str:
+    for ending in (ending for ending in _PHRASES if f".{metric}".endswith(f".{ending}")):
+        return _owned([metric.removesuffix(ending)[:-1]], _PHRASES[ending])
+    owner, _, kind = metric.rpartition(".")
+    return _owned([owner.removesuffix("deal").rstrip(".")], title_of(kind) or _phrase(kind))
+
+
+def input_value(path: str, value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{100 * value:.6g}%" if _IN_PERCENT.search(path) else number(value)
+
+
+def digits(value: float, count: int = 3) -> str:
+    """To so many significant digits, with no exponent."""
+    places = max(count - 1 - math.floor(math.log10(abs(value))), 0) if value else 0
+    return f"{value:,.{places}f}"
+
+
+def amount(value: float) -> str:
+    for size, word in ((1e9, " billion"), (1e6, " million")):
+        if abs(value) >= size:
+            return f"{value / size:.4g}{word}"
+    return digits(value, 4)
+
+
+def bare(metric: str, one: Estimate) -> str:
+    """In the metric's unit, without its error. A loss too small to matter is only bounded."""
+    unit, kind = unit_of(metric), metric.rpartition(".")[2]
+    scale = {"%": 100, "bp": 10_000}.get(unit, 1)
+    if not math.isfinite(value := scale * one.value):
+        return "n/a"
+    if kind in ("yield", "discount_margin"):
+        return (
+            "below -100" if one.value < -1 and unit == "%" else f"{value:z,.{2 * (unit == '%')}f}"
+        )
+    if one.upper_bound is not None:
+        return f"< {digits(scale * one.upper_bound, 1)}"
+    if unit in ("years", "%") and not kind.endswith("probability"):
+        return f"{value:z.{1 + (unit == '%')}f}"
+    return "< 0.001" if 0 < value < 0.001 else digits(value, 2 if abs(value) < 10 else 3)
+
+
+def with_unit(metric: str, one: Estimate) -> str:
+    unit = unit_of(metric)
+    return bare(metric, one) + (unit if unit in ("", "%") else f" {unit}")
+
+
+def date(day: datetime.date) -> str:
+    return f"{day.day} {day:%B %Y}"
+
+
+def series(texts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
