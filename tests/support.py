@@ -43,5 +43,11 @@ def assert_matches(estimate, expected, precision, other_error=0.0):
     assert error <= precision * abs(expected), (estimate, expected, other_error)
 
 
+def ql_date(date):
+    import QuantLib as ql
+
+    return ql.Date(date.day, date.month, date.year)
+
+
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)

@@ -74,6 +74,16 @@ def unit_of(metric: str) -> str:
     return _OF_NOTES.get(metric.rpartition(".")[2], ("", "%" * metric.endswith(_SHARES)))[1]
 
 
+def beyond_total_loss(metric: str, one: Estimate) -> str | None:
+    """Compounded several times a year, a yield can pass -100%, where it says nothing more."""
+    is_rate = metric.endswith((".yield", ".discount_margin"))
+    return f"below -{_SCALES[unit_of(metric)]:,}" if is_rate and one.value < -1 else None
+
+
+def shown(metric: str, one: Estimate) -> str:
+    return beyond_total_loss(metric, one) or in_unit(unit_of(metric), one)
+
+
 def side_by_side(
     bare: Table, columns: Mapping[str, list[str]], width: int = _WIDTH
 ) -> Iterator[Table]:
@@ -114,7 +124,7 @@ def tables(
     for kind, (title, unit) in _OF_NOTES.items():
         names = [f"{note}.{kind}" for note in notes]
         if any(name in of_notes for name in names):
-            cells = [in_unit(unit, metrics[name]) if name in of_notes else "" for name in names]
+            cells = [shown(name, metrics[name]) if name in of_notes else "" for name in names]
             columns[f"{title}, {unit}"] = cells
     units = {
         name: "%" if is_deal and name.endswith(_SHARES) else ""

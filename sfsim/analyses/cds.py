@@ -24,6 +24,7 @@ class _Contract(NamedTuple):
 
     edges: NDArray  # of its periods. What accrued before 0 is handed back to the buyer
     paid: NDArray  # each period's premium
+    knot: float  # where its hazard ends: as in QuantLib, the day after its last payment
     settled: float = 0.0  # that rebate, and any upfront
     lead: float = 0.0  # the standard model accrues half a day more on a default
 
@@ -31,14 +32,16 @@ class _Contract(NamedTuple):
 def _contract(start: datetime.date | None, tenor: float) -> _Contract:
     if start is None:
         edges = np.append(np.arange(0, tenor - 1e-9, 0.25), tenor)
-        return _Contract(edges, edges[1:])
+        return _Contract(edges, edges[1:], tenor)
     dates = np.array(standard_dates.coupons(start, standard_dates.maturity(start, tenor)), "M8[D]")
     working, today = np.busday_offset(dates, 0, "following"), np.datetime64(start)
     days = np.append(working[:-1] - 1, dates[-1])  # a period ends the day before the next begins
     days[0] = min(days[0], today)
+    if days[1] == today:  # the next period begins with the protection
+        days, working = days[1:], working[1:]
     settled = np.busday_offset(today, _SETTLEMENT_DAYS, "preceding")
     edges, paid, late = ((x - today).astype(float) / _DAYS_A_YEAR for x in (days, working, settled))
-    return _Contract(edges, paid[1:], float(late), 0.5 / _DAYS_A_YEAR)
+    return _Contract(edges, paid[1:], paid[-1] + 1 / _DAYS_A_YEAR, float(late), 0.5 / _DAYS_A_YEAR)
 
 
 def _extend(
@@ -106,10 +109,10 @@ def bootstrap(
     upfronts: ArrayLike = 0.0,
     names: Sequence[str] | None = None,
 ) -> tuple[NDArray, NDArray]:
-    """The years in which the contracts end, and hazards [names, tenors] that reprice them.
+    """The years in which the pieces end, and hazards [names, tenors] that reprice the quotes.
 
-    `spreads` [names, tenors] are their running coupons, and `upfronts` their clean prices. Column j
-    of the hazards holds up to the end of contract j. Premiums are quarterly and act/360, with
+    `spreads` [names, tenors] are their running coupons, and `upfronts` their clean prices.
+    Premiums are quarterly and act/360, with
     accrual on default; without a `start` their periods are regular from today. `rate` is
     continuously compounded. A missing quote is NaN: the hazard is flat across it, and runs on past
     a name's last quote. `names` are for error messages.
@@ -138,8 +141,8 @@ def bootstrap(
     refuse(np.flatnonzero(~((losses > 0) & (losses <= 1))), "a spread needs 0 <= recovery < 1")
 
     contracts = [_contract(start, tenor) for tenor in ends.tolist()]
-    knots = np.array([0.0, *(contract.edges[-1] for contract in contracts)])
-    if not (np.diff(knots) > 0).all():
+    knots = np.array([0.0, *(contract.knot for contract in contracts)])
+    if any(contract.edges[-1] <= knot for contract, knot in zip(contracts, knots, strict=False)):
         raise InputError(f"tenors: got {ends.tolist()}; on {start}, two of them end together")
     hazards, upfronts = np.zeros_like(quotes), np.broadcast_to(upfronts, quotes.shape)
     solved = np.zeros(len(quotes), int)  # how many of each name's columns are known
@@ -156,7 +159,7 @@ def bootstrap(
                 )
             at_start = upfronts[rows, column] + spread * _ACCRUAL * contract.edges[0]
             quote = (loss, spread, at_start * np.exp(-rate * contract.settled))
-            extend = partial(_extend, contract, rate, state, knots[first], knots[column + 1])
+            extend = partial(_extend, contract, rate, state, knots[first], contract.edges[-1])
             value = partial(_value, extend, quote)
             too_low = value(np.zeros(len(rows))) > _SLACK
             refuse(rows[too_low], "needs a negative hazard after the shorter quotes", column)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sfsim.analyses.by_note import Table, in_unit, side_by_side, unit_of
+from sfsim.analyses.by_note import Table, beyond_total_loss, in_unit, side_by_side, unit_of
 from sfsim.analyses.listing import listings, of_one_path, outcomes
 from sfsim.analyses.result import Result, provenance
 from sfsim.deals.deal import Deal
@@ -42,14 +42,12 @@ class DistributionResult(Result):
         for metric, row in self.quantiles.items():
             unit = unit_of(metric).replace("bp", "%") if isinstance(self.deal, Deal) else ""
             title = metric.replace(".expected_loss", " loss") + (f", {unit}" if unit else "")
-            columns[title] = [in_unit(unit, row[x]) if x in row else "" for x in _SHOWN]
-            if (
-                metric.endswith(".yield") and unit
-            ):  # compounding has no meaning so near a total loss
-                pairs = zip(_SHOWN, columns[title], strict=True)
-                columns[title] = [
-                    "below -100" if text and row[x].value < -1 else text for x, text in pairs
-                ]
+            columns[title] = [
+                (unit and beyond_total_loss(metric, row[x])) or in_unit(unit, row[x])
+                if x in row
+                else ""
+                for x in _SHOWN
+            ]
         return list(side_by_side(Table(["quantile"], [[f"{100 * x:g}%"] for x in _SHOWN]), columns))
 
 

@@ -23,4 +23,6 @@ def with_error(one: Estimate) -> str:
     places = 1 - math.floor(math.log10(one.stderr))
     if 0 <= places <= 9:
         return f"{one.value:.{places}f} ± {one.stderr:.{places}f}"
+    if -12 < places < 0:
+        return f"{round(one.value, places):,.0f} ± {round(one.stderr, places):,.0f}"
     return f"{one.value:.6g} ± {one.stderr:.2g}"

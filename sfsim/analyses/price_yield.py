@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sfsim.analyses.by_note import Table, in_unit, side_by_side, unit_of
+from sfsim.analyses.by_note import Table, shown, side_by_side
 from sfsim.analyses.grid import Cell, GridResult
 from sfsim.analyses.numbers import number
 from sfsim.analyses.result import metric_estimates, percent_warnings, provenance
@@ -47,7 +47,7 @@ class PriceYieldResult(GridResult):
 
         def column(kind: str, at: int) -> list[str]:
             name = f"{self.note}.{kind}"
-            return [in_unit(unit_of(name), cell.metrics[name]) for cell in self.cells[at::count]]
+            return [shown(name, cell.metrics[name]) for cell in self.cells[at::count]]
 
         prices = [f"{100 * cell.parameters[PRICE]:g}" for cell in self.cells[:count]]
         kinds = {"yield": "yield at {}, %", "discount_margin": "DM at {}, bp"}

@@ -77,6 +77,17 @@ class Review:
     series: list[Series]
     pool_paths: tuple[np.ndarray, np.ndarray, float] | None  # times, values, and the trigger level
 
+    @property
+    def returns(self) -> list[str]:
+        """Equity's yield, if it has one."""
+        return [name for name in self.samples if name.endswith(".yield")]
+
+
+def is_priced(deal: Deal, note: str) -> bool:
+    """A synthetic tranche with neither a premium nor a price has no yield that is worth showing."""
+    stated = {f"{deal.path_of(note)}.{key}" for key in ("margin", "market_price")}
+    return f"{note}.fair_spread" not in deal.metrics() or bool(stated & deal.parameters().keys())
+
 
 class _Study:
     """One deal's request, and the runs that share its program."""
@@ -86,7 +97,11 @@ class _Study:
         self.model = model = deal.to_model()
         self.notes, self.exact = deal.featured_notes(), settings.is_exact(model)
         self.of = select_metrics(model, of)[:1] if of else ()
-        returns = (f"{note}.yield" for note in deal.equity() if note in self.notes)
+        returns = (
+            f"{note}.yield"
+            for note in deal.equity()
+            if note in self.notes and is_priced(deal, note)
+        )
         self.sampled = [f"{note}.expected_loss" for note in self.notes]
         self.sampled += [name for name in returns if name in model.metrics()]
         shown = {f"{note}.{item}" for note in self.notes for item in ("cash", "loss", "oc")}
@@ -166,9 +181,10 @@ class _Study:
         }
 
     def choose_focus(self, base: Base) -> None:
-        losses = [f"{note}.expected_loss" for note in self.notes]
+        debt = [note for note in self.notes if note not in self.deal.equity()]
+        losses = [f"{note}.expected_loss" for note in debt or self.notes]
         clear = [name for name in losses if base.valuation.metrics[name].value > _CLEAR_LOSS]
-        self.focus = (*self.of, *clear, *losses)[0]
+        self.focus = (*self.of, *clear, losses[-1])[0]
 
     def risks(self, base: Base) -> list[Risk]:
         found, at = [], self.request.metrics.index(self.focus)
@@ -253,7 +269,7 @@ def review(
     scale: Scale,
     meanwhile: Iterable[Callable[[], Any]] = (),
 ) -> Review:
-    """The default focus is the most senior note whose loss is large enough to measure well.
+    """The default focus is the most senior note with a clear loss, or else the last above equity.
 
     The tasks in `meanwhile` are done while Python would wait for a compiler.
     """

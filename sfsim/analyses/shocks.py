@@ -14,7 +14,7 @@ class Shock(NamedTuple):
 
 _SHOCKS = (
     Shock("Default rates are 50% higher", r"defaults\.scale", 1.5),
-    Shock("Recoveries are a fifth lower", r"pool\.recovery_scale", 0.8),
+    Shock("Recoveries are a fifth lower", r"pool\.recovery(_scale)?", 0.8),
     Shock("Correlations are 10 points higher", r"(defaults\.)?correlation(_between)?", plus=0.1),
     Shock("The default rate is 50% more volatile", r"defaults\.volatility", 1.5),
     Shock("Deferring names cure half as often", r"defaults\.deferral\.cure_rate", 0.5),
@@ -40,5 +40,6 @@ def shocks(inputs: Mapping[str, float]) -> Iterator[tuple[str, dict[str, float]]
     for words, pattern, times, plus in _SHOCKS:
         fits = re.compile(rf"((deals|vehicles)\.[^.]+\.)?({pattern})").fullmatch
         moved = {path: round(x * times + plus, 12) for path, x in inputs.items() if fits(path)}
+        moved = {path: x for path, x in moved.items() if f"{path}_scale" not in moved}
         if any(value != inputs[path] for path, value in moved.items()):
             yield words, moved

@@ -64,7 +64,7 @@ def _advance(place: Any, lowest: Any, sizes: Any, terms: _Terms, xp: Any) -> Any
     total = parts.sum(-1, keepdims=True)
     slope = (parts * first).sum(-1, keepdims=True) / total * xp.exp(place)
     step = (top + xp.log(total / terms.price)) / xp.maximum(slope, 1e-30)
-    return xp.clip(place + xp.clip(step, -_LONGEST_STEP, _LONGEST_STEP), -12.0, 30.0)
+    return xp.clip(place + xp.clip(step, -_LONGEST_STEP, _LONGEST_STEP), -16.0, 30.0)
 
 
 def _solve(flows: Any, terms: _Terms, xp: Any) -> Any:
@@ -133,5 +133,19 @@ def as_mean(note: Priced, kind: str, anchors: Array) -> Array:
     """Samples whose mean has the metric's derivative."""
     index = note.index if kind == "discount_margin" else 0.0
     terms = _Terms(note.price, index, *map(jnp.asarray, note.compounding(kind)))
-    constant, weights = _tangent(anchors[0], terms, kind == "duration", jnp)
-    return constant.astype(note.flows.dtype) + (weights.astype(note.flows.dtype) * note.flows).sum()
+
+    def linear(is_duration: bool) -> Array:
+        parts = _tangent(anchors[0], terms, is_duration, jnp)
+        constant, weights = (part.astype(note.flows.dtype) for part in parts)
+        return constant + (weights * note.flows).sum()
+
+    if kind == "duration":
+        return linear(True)
+    # The derivative in the price is 1 over a duration, which has an error of its own. This term
+    # has a mean of 0, and brings that error in.
+    inverse = jnp.where(anchors[0, 1] > 0, 1 / jnp.maximum(anchors[0, 1], 1e-30), 0.0)
+    price = lax.stop_gradient(note.price)
+    scale, change = (
+        x.astype(note.flows.dtype) for x in (price * inverse, (note.price - price) * inverse)
+    )
+    return linear(False) + change * (lax.stop_gradient(linear(True)) * scale - 1)

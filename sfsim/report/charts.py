@@ -85,7 +85,9 @@ def coverage(times: np.ndarray, tests: Mapping[str, tuple[Summary, Any]]) -> Fig
         bottom = max(np.nanmin([*low, trigger]) - 0.03, trigger - 0.4)
         top = min(np.nanmax([*high, trigger]) + 0.03, max(_HIGHEST_RATIO * trigger, 1.2 * value[0]))
         axes.set(
-            xlabel="Years", xlim=(0, times[shown][-1]), ylim=(min(bottom, value[0] - 0.1), top)
+            xlabel="Years",
+            xlim=(0, times[shown][-1]),
+            ylim=(min(bottom, np.nanmin(value) - 0.03), top),
         )
         axes.set_title(note, size=10)
         axes.locator_params(nbins=4)

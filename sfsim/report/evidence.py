@@ -7,6 +7,7 @@ from sfsim.analyses import by_note
 from sfsim.analyses.review import BAND, Review
 from sfsim.engine.estimate import Estimate
 from sfsim.model.inputs import inputs_of
+from sfsim.ratings.scale import MISSED
 from sfsim.report import charts, markup, plots, words
 
 _MOST_COLUMNS = 10
@@ -25,9 +26,12 @@ def _metrics(found: Review) -> str:
     tables = by_note.tables(shown, rated, label=words.of_metric, width=125)
     text = "Each figure has one standard error beside it, unless it is certain. "
     text = (text if valuation.paths else "These figures are exact. ") + (
-        "A rating is the best whose idealized expected loss the note meets at its life, with any "
-        "chance of a missed payment within that rating's chance of default."
+        "A rating is the best whose idealized expected loss the note meets at its life."
     )
+    if any(name.endswith(MISSED) for name in shown):
+        text += (
+            " Its chance of a missed payment must be within that rating's chance of default too."
+        )
     return markup.tag("p", text) + "".join(
         markup.table([title[0].upper() + title[1:] for title in header], rows)
         for header, rows in tables
@@ -46,7 +50,7 @@ def _losses(found: Review) -> str:
 
 
 def _returns(found: Review) -> str:
-    names = [name for name in found.samples if name.endswith(".yield") and found.paths > 1]
+    names = found.returns if found.paths > 1 else []
     caption = "The chance that {} earns less than a given yield on a path's own cash."
     return "".join(
         markup.picture(
@@ -86,6 +90,7 @@ def _flows(found: Review) -> dict[str, str]:
     }
     what = "interest and principal paid to" if item == "cash" else "write-downs of"
     how = f", averaged over {found.paths:,} paths" if found.paths > 1 else ""
+    how += ", as shares of the pool" if all(one.scale == 1 for one in found.series) else ""
     picture = markup.picture(charts.flows(paid), f"The {what} each note in each year{how}.")
     largest, notes = max(x.sum() for x in paid.values()), list(paid)
     unit, size = ("Year; millions", 1e6) if largest > 1e7 else ("Year", 1)
@@ -137,12 +142,16 @@ def _stress(found: Review) -> str:
     return markup.picture(plots.draw(stress, found.focus, style), caption)
 
 
+def _rounded(change: Estimate) -> Estimate:
+    return change if change.stderr else Estimate(float(f"{change.value:.3g}"), 0.0)
+
+
 def _sensitivities(found: Review) -> str:
     if not found.risks:
         return ""
     focus, before = found.focus, found.base.valuation
     unit, rated = by_note.unit_of(focus), focus.rpartition(".")[0]
-    returns = [name for name in found.samples if name.endswith(".yield") and name != focus]
+    returns = [name for name in found.returns if name != focus]
 
     def row(
         label: str, metrics: dict[str, Estimate], ratings: dict[str, str], change: str
@@ -160,7 +169,8 @@ def _sensitivities(found: Review) -> str:
     header += [f"{words.of_metric(name)}, %" for name in returns]
     rows = [row("The base case", before.metrics, before.ratings, "")]
     rows += [
-        row(x.words, x.metrics, x.ratings, by_note.in_unit(unit, x.change)) for x in found.risks
+        row(x.words, x.metrics, x.ratings, by_note.in_unit(unit, _rounded(x.change)))
+        for x in found.risks
     ]
     return markup.table(header, rows)
 
@@ -170,7 +180,7 @@ def _assumptions(found: Review) -> str:
     paths = [
         (path, x.value)
         for path, x in known
-        if x.entry is None and not path.startswith(("deals.", "banks."))
+        if x.entry is None and x.value and not path.startswith(("deals.", "banks."))
     ]
     return markup.facts(
         (words.of_input(p), words.input_value(p, x)) for p, x in paths if "notes." not in p
@@ -180,7 +190,11 @@ def _assumptions(found: Review) -> str:
 def _repeating(found: Review, deal_file: str) -> str:
     record = found.base.valuation.provenance()
     keys = ("method", "paths", "seed", "sampling", "steps", "precision", "device", "version")
-    shown = [(key.capitalize(), str(record[key])) for key in keys if record[key] is not None]
+    shown = [
+        (key.capitalize(), str(record[key]))
+        for key in keys
+        if record[key] not in (None, 0) or key == "seed"
+    ]
     return markup.facts(shown) + markup.folded("The deal file", markup.tag("pre", deal_file))
 
 

@@ -31,7 +31,7 @@ class Terms(NamedTuple):
 
     par: float  # 0 if the pool has none
     size: float
-    support: float  # the pool that lies below it
+    support: float  # the performing pool that lies below it
     coupon: str
 
 
@@ -53,7 +53,9 @@ def _coupon(note: Any, kind: str) -> str:
 def terms(deal: Deal) -> dict[str, Terms]:
     found = {}
     for prefix, one in _featured(deal).items():
-        above, par = 0.0, float(one.pool.total_par) if hasattr(one, "pool") else 1.0
+        above, par = 0.0, 1.0
+        if hasattr(one, "pool"):
+            above, par = float(one.delinquent_share()), float(one.pool.total_par)
         par *= par != 1
         for group in (
             one.classes() if one.kind == "cash" else [[at] for at in range(len(one.notes))]
@@ -74,16 +76,23 @@ def _size(deal: Any, note: str) -> Any:
     return note_tools.share_of_pool(deal.notes, note)
 
 
+def _of_its_cover(vehicle: Any) -> list[tuple[str, str]]:
+    cover = 1 / note_tools.share_of_pool(vehicle.notes, vehicle.notes[0].name)
+    return [
+        ("Spread volatility", f"{vehicle.spread.volatility:.2%} a year"),
+        ("Cover of the first note", f"{cover:.1%}"),
+        ("Trigger", f"{vehicle.covenant.leverage_trigger:.1%}"),
+        ("Cushion", f"{cover - vehicle.covenant.leverage_trigger:.1%}"),
+        ("Discount in a sale", f"{vehicle.fire_sale.discount:.1%}"),
+    ]
+
+
 def statistics(deal: Any) -> list[tuple[str, str]]:
     if deal.kind == "vehicle":
-        cover = 1 / deal.notes[0].size if len(deal.notes) > 1 else 1.0
-        return [
-            ("Spread volatility", f"{deal.spread.volatility:.2%} a year"),
-            ("Cover of the first note", f"{cover:.1%}"),
-            ("Trigger", f"{deal.covenant.leverage_trigger:.1%}"),
-            ("Cushion", f"{cover - deal.covenant.leverage_trigger:.1%}"),
-            ("Discount in a sale", f"{deal.fire_sale.discount:.1%}"),
-        ]
+        return _of_its_cover(deal)
+    if deal.kind == "system":
+        each = ((one.name, fact) for one in deal.joined() for fact in _of_its_cover(one))
+        return [(f"{name}: {label.lower()}", value) for name, (label, value) in each]
     found = deal.statistics() or {}
     shown = ((_STATISTICS[key], found.get(key)) for key in _STATISTICS)
     return [(label, form(value)) for (label, form), value in shown if value is not None]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sfsim.analyses.by_note import unit_of
-from sfsim.analyses.review import Base, Review, Risk
+from sfsim.analyses.review import Base, Review, Risk, is_priced
 from sfsim.engine.estimate import Estimate
 from sfsim.report import markup, outline, words
 
@@ -44,10 +44,10 @@ def _columns(base: Base) -> dict[str, dict[str, str]]:
         "Coupon": {note: terms[note].coupon for note in base.notes},
         "Rating": {note: base.valuation.ratings.get(note, "") for note in base.notes},
     }
+    priced = [note for note in base.notes if is_priced(deal, note)]
+    having = {"yield": priced, "discount_margin": [note for note in debt if note in priced]}
     for kind, title in _COLUMNS.items():
-        names = {
-            note: f"{note}.{kind}" for note in (debt if kind == "discount_margin" else base.notes)
-        }
+        names = {note: f"{note}.{kind}" for note in having.get(kind, base.notes)}
         cells = {
             note: words.bare(name, metrics[name]) for note, name in names.items() if name in metrics
         }
@@ -71,7 +71,7 @@ def _structure(base: Base) -> str:
     at = f"{words.series(priced)}, and otherwise par" if priced else "par"
     funded = " as funded notes" if "Fair spread, bp" in columns else ""
     notes = {
-        "Size": "Size, and the support below a note, are shares of the pool.",
+        "Size": "Size, and support (the performing par below a note), are shares of the pool.",
         "Rating": "Ratings are model outputs, and no agency's.",
         "Missed": "A missed payment is the chance of one, on a note that cannot defer.",
         "Yield": f"Yields are of the expected cash flows{funded}, at {at}.",
@@ -83,8 +83,8 @@ def _structure(base: Base) -> str:
 
 
 def _equity(found: Review) -> str:
-    for name, sample in found.samples.items():
-        if name.endswith(".yield") and found.paths > 1:
+    for name, sample in ((name, found.samples[name]) for name in found.returns):
+        if found.paths > 1:
             quantiles = (Estimate(x, 0.0) for x in np.quantile(sample, [0.5, 0.75]))
             middle, high = (words.with_unit(name, x) for x in quantiles)
             return markup.tag(
@@ -110,30 +110,24 @@ def _banks(base: Base) -> str:
     metrics, banks = base.valuation.metrics, getattr(base.valuation.deal, "banks", ())
     rows = [
         [bank.name, words.amount(bank.equity), words.amount(sum(one.par for one in bank.holds))]
-        + [
-            words.amount(float(words.digits(metrics[f"{bank.name}.{x}"].value).replace(",", "")))
-            for x in _OF_BANKS
-        ]
+        + [words.amount(metrics[f"{bank.name}.{x}"].value) for x in _OF_BANKS]
         for bank in banks
     ]
     return markup.table(["Bank", "Equity", "Notes held", *_OF_BANKS.values()], rows) if rows else ""
 
 
 def _risk(found: Review, risk: Risk) -> str:
-    before = found.base.valuation
-
-    def move(metric: str) -> str:
+    before, moves = found.base.valuation, []
+    for metric in dict.fromkeys([found.focus, *found.returns]):
         start, end = (words.with_unit(metric, x[metric]) for x in (before.metrics, risk.metrics))
         owner, _, what = words.of_metric(metric).rpartition(": ")
         what = what[0].lower() + what[1:] if what[1].islower() else what
-        return f"the {what}{f' of {owner}' if owner else ''} goes from {start} to {end}"
-
-    returns = [name for name in found.samples if name.endswith(".yield") and name != found.focus]
-    text = f"{risk.words}: {words.series([move(name) for name in (found.focus, *returns)])}."
+        if start != end or not moves:
+            moves.append(f"the {what}{f' of {owner}' if owner else ''} goes from {start} to {end}")
     rated = found.focus.rpartition(".")[0]
     if (rating := risk.ratings.get(rated)) != before.ratings.get(rated):
-        text += f" {rated} would be rated {rating}."
-    return text
+        moves.insert(1, f"its rating to {rating}")
+    return f"{risk.words}: {words.series(moves)}."
 
 
 def _risks(found: Review) -> str:

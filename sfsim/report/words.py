@@ -5,11 +5,12 @@ import math
 import re
 from collections.abc import Sequence
 
-from sfsim.analyses.by_note import title_of, unit_of
+from sfsim.analyses.by_note import beyond_total_loss, title_of, unit_of
 from sfsim.analyses.numbers import number
 from sfsim.engine.estimate import Estimate
 
 _PHRASES = {
+    "horizon": "horizon, years",
     "rate": "interest rate",
     "forward": "floating rate",
     "defaults.scale": "multiple of default rates",
@@ -34,6 +35,8 @@ _PHRASES = {
     "interest_diversion.failure_probability": "chance that interest is diverted",
     "defeasance.probability": "chance of a forced sale",
     "defeasance.state_price": "value of 1 paid at a forced sale",
+    "remedies.sponsor_payments": "payments by the sponsor",
+    "remedies.extra_coupons": "stepped-up coupons",
     "system.defeased_share": "share of all par that is sold",
     "system.all_defease_probability": "chance that every vehicle is sold",
     "auction_call.probability": "chance of an auction call",
@@ -45,7 +48,7 @@ _HOLDER = re.compile(r"(?:(?:deals|vehicles|banks)\.([^.]+)\.)?(?:notes\.(.+)\.(
 _IN_PERCENT = re.compile(
     r"(^|\.|_)(rate|forward|cdr|cpr|hazard|recovery|size|coupon|margin|floor|trigger|discount|share"
     r"|price|volatility|drift|correlation|between|fixed|limit|hurdle|factor|target|strike|spread)"
-    r"(\.\d+)?$"
+    r"(\.\d+)?$|(defaulted|probability|infusion|below|ratio|fees)$"
 )
 
 
@@ -84,10 +87,11 @@ def digits(value: float, count: int = 3) -> str:
 
 
 def amount(value: float) -> str:
+    """To four significant digits."""
     for size, word in ((1e9, " billion"), (1e6, " million")):
         if abs(value) >= size:
             return f"{value / size:.4g}{word}"
-    return digits(value, 4)
+    return digits(float(f"{value:.4g}"), 4)
 
 
 def bare(metric: str, one: Estimate) -> str:
@@ -97,9 +101,7 @@ def bare(metric: str, one: Estimate) -> str:
     if not math.isfinite(value := scale * one.value):
         return "n/a"
     if kind in ("yield", "discount_margin"):
-        return (
-            "below -100" if one.value < -1 and unit == "%" else f"{value:z,.{2 * (unit == '%')}f}"
-        )
+        return beyond_total_loss(metric, one) or f"{value:z,.{2 * (unit == '%')}f}"
     if one.upper_bound is not None:
         return f"< {digits(scale * one.upper_bound, 1)}"
     if unit in ("years", "%") and not kind.endswith("probability"):

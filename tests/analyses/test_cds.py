@@ -1,13 +1,20 @@
+import datetime
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
+import QuantLib as ql
 from scipy.integrate import quad
 
+import sfsim
 from sfsim import InputError
 from sfsim.analyses.cds import bootstrap
+from sfsim.deals import standard_dates
+from tests.support import ql_date
 
 NAN = np.nan
+ACT_360 = 365.25 / 360
 
 
 def par_spread(hazards, tenors, maturity, recovery, rate):
@@ -26,12 +33,14 @@ def par_spread(hazards, tenors, maturity, recovery, rate):
         protection += quad(density, a, b, points=jumps)[0]
         premium += quad(lambda t, a=a: (t - a) * density(t), a, b, points=jumps)[0]
         premium += (b - a) * alive(b)
-    return (1 - recovery) * protection / premium
+    return (1 - recovery) * protection / (premium * ACT_360)
 
 
 def test_the_credit_triangle_is_exact_without_interest():
     spreads = np.array([[0.0], [0.0001], [0.012], [0.9], [5.0]]).repeat(3, axis=1)
-    assert bootstrap(spreads, [1, 5, 30], 0.4, 0.0) == pytest.approx(spreads / 0.6, rel=1e-8)
+    assert bootstrap(spreads, [1, 5, 30], 0.4, 0.0)[1] == pytest.approx(
+        ACT_360 * spreads / 0.6, rel=1e-8
+    )
 
 
 @pytest.mark.parametrize("rate", [-0.01, 0.05])
@@ -45,7 +54,7 @@ def test_quotes_are_repriced(tenors, rate):
         [300, NAN, 250, NAN],
     ]
     spreads, recoveries = np.array(basis_points) / 1e4, [0.4, 0.2, 0.3, 0.0, 0.7]
-    hazards = bootstrap(spreads, tenors, recoveries, rate)
+    hazards = bootstrap(spreads, tenors, recoveries, rate)[1]
     for name, column in np.argwhere(~np.isnan(spreads)):
         repriced = par_spread(hazards[name], tenors, tenors[column], recoveries[name], rate)
         assert repriced == pytest.approx(spreads[name, column], rel=1e-9)
@@ -66,3 +75,97 @@ def test_quotes_are_repriced(tenors, rate):
 def test_impossible_curves(quotes, recovery, message):
     with pytest.raises(InputError, match=message):
         bootstrap([[0.01, 0.02], quotes], [3, 5], [0.4, recovery], 0.03, names=["Good", "Bad"])
+
+
+def isda_curve(start, quotes, recovery=0.4, rate=0.04):
+    """`quotes` holds, by years, a running spread and an upfront."""
+    ql.Settings.instance().evaluationDate = today = ql_date(start)
+    discount = ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual365Fixed()))
+    helpers = [
+        ql.UpfrontCdsHelper(
+            *(upfront, spread, ql.Period(round(12 * years), ql.Months), 0, ql.WeekendsOnly()),
+            *(ql.Quarterly, ql.Following, ql.DateGeneration.CDS2015, ql.Actual360(), recovery),
+            *(discount, 3, True, True, ql.Date(), ql.Actual360(True), True),
+            ql.CreditDefaultSwap.ISDA,
+        )
+        for years, (spread, upfront) in quotes.items()
+    ]
+    return ql.PiecewiseFlatHazardRate(today, helpers, ql.Actual365Fixed())
+
+
+STARTS = ["2024-12-20", "2025-03-19", "2025-03-20", "2025-08-07", "2026-06-19", "2026-06-22"]
+CURVES = {
+    "flat": {5: (0.01, 0)},
+    "rising": {1: (0.003, 0), 3: (0.007, 0), 5: (0.012, 0), 10: (0.016, 0)},
+    "distressed": {0.5: (0.3, 0), 2: (0.22, 0), 5: (0.18, 0)},
+    "upfront": {3: (0.05, 0.08), 5: (0.05, 0.15)},
+    "under its coupon": {5: (0.01, -0.025)},
+}
+
+
+@pytest.mark.parametrize("start", [*map(datetime.date.fromisoformat, STARTS)], ids=STARTS)
+@pytest.mark.parametrize("quotes", CURVES.values(), ids=CURVES)
+def test_hazards_match_the_isda_engine(quotes, start):
+    (spreads, upfronts), curve = zip(*quotes.values(), strict=True), isda_curve(start, quotes)
+    ends, [hazards] = bootstrap(
+        [spreads], list(quotes), 0.4, 0.04, start=start, upfronts=[upfronts]
+    )
+    days = [ql_date(start) + round(365.25 * end) for end in ends]
+    assert hazards == pytest.approx(
+        [curve.hazardRate(day - 9) * 365.25 / 365 for day in days], 1e-3
+    )
+    defaulted = -np.expm1(-np.cumsum(hazards * np.diff(ends, prepend=0)))
+    assert defaulted == pytest.approx([curve.defaultProbability(day) for day in days], 1e-3)
+
+
+def test_standard_maturities_match_quantlib():
+    for days in range(370):
+        trade = datetime.date(2025, 1, 1) + datetime.timedelta(days)
+        for months in (3, 6, 60):
+            tenor = ql.Period(months, ql.Months)
+            expected = ql.cdsMaturity(ql_date(trade), tenor, ql.DateGeneration.CDS2015)
+            assert ql_date(standard_dates.maturity(trade, months / 12)) == expected
+
+
+def index(quotes, values):
+    return sfsim.load(
+        {"format": 1, "kind": "synthetic", "horizon": 5, "rate": 0.04, "payments_per_year": 4}
+        | {"pool": {"recovery": 0.4, "day_count": "act/360", "tape": pd.DataFrame(quotes)}}
+        | {"defaults": {"copula": "gaussian", "correlation": 0.3}}
+        | {"notes": [{"name": "all", "margin": 0.05}]},
+        values,
+    )
+
+
+@pytest.mark.parametrize("method", ["exact", "monte-carlo"])
+def test_a_standard_tranche_on_the_whole_pool_is_worth_its_names_quotes(method):
+    quotes = {"name": list("abcd"), "running": ["500bp"] * 4, "upfront": ["12%"] * 4}
+    deal = index(quotes, {"start_date": "2025-02-10"})
+    assert str(deal.schedule.payments[-1]) == "2029-12-20" and deal.warnings() == []
+    found = sfsim.run(deal, method=method, paths=400_000).metrics
+    assert found["all.upfront"].value == pytest.approx(
+        0.12, abs=1e-4 + 4 * found["all.upfront"].stderr
+    )
+    assert found["all.upfront"].stderr < 5e-4
+    same = index(
+        quotes, {"start_date": "2025-02-10", "horizon": None, "maturity_date": "2029-12-20"}
+    )
+    assert same.schedule == deal.schedule == sfsim.load(same.to_dict()).schedule
+
+
+def test_a_tranche_follows_its_day_count():
+    quotes = {"name": ["a"], "cds": ["100bp"]}
+    deals = (index(quotes, {"pool.day_count": basis}) for basis in ("act/360", "30/360"))
+    actual, thirty = (sfsim.run(x, of="all.fair_spread").metrics["all.fair_spread"] for x in deals)
+    assert thirty.value == pytest.approx(actual.value * ACT_360)
+    assert (
+        "act/360"
+        in index(quotes, {"pool.day_count": "30/360", "start_date": "2025-02-10"}).warnings()[0]
+    )
+
+
+def test_an_upfront_needs_its_one_running_spread():
+    with pytest.raises(InputError, match="not with tenors"):
+        index({"name": ["a"], "3Y": [100], "5Y": [120], "upfront": ["3%"]}, {})
+    with pytest.raises(InputError, match="needs its running spread"):
+        index({"name": ["a", "b"], "cds": ["100bp", ""], "upfront": ["3%", "2%"]}, {})

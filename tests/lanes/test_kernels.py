@@ -169,3 +169,18 @@ def test_the_code_assembles_for_aarch64(monkeypatch):
             for line in assembly.splitlines()
             if line.startswith("\tbl\t")
         )
+
+
+@pytest.mark.parametrize("target", [*TARGETS, 32, "reference"])
+def test_batches_hold_every_nth_path(target):
+    x, scales = jnp.arange(96.0) ** 2, jnp.array([1.0, -2.0])
+
+    def batched(scale):
+        found = lanes.across(lambda x: (lanes.Batched(x * scale + jnp.arange(40.0), 16), -x), x)
+        return found[0].values, found[1]
+
+    with lanes.lowered_as(lanes.REFERENCE) if target == "reference" else on(target):
+        sums, plain = jax.jit(jax.vmap(batched))(scales)
+    each = np.multiply.outer(scales, x)[:, None] + np.arange(40.0)[:, None]
+    np.testing.assert_array_equal(sums, each.reshape(2, 40, 6, 16).sum(2))
+    np.testing.assert_array_equal(plain[0], -x)

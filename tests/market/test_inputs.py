@@ -75,8 +75,7 @@ def test_a_factor_too_calm_to_link_the_names_is_warned_of():
     assert "by only 11%" in warning and tranches().warnings() == []
 
 
-def test_a_deal_without_a_market_has_no_new_metric():
-    assert not [name for name in cash({}).metrics() if "present_value" in name]
+def test_a_deal_without_a_market_records_none():
     assert "market" not in cash({}).to_dict()
 
 

@@ -9,6 +9,8 @@ import pytest
 
 import sfsim
 from sfsim.analyses import grid as grid_module
+from sfsim.analyses import migration
+from sfsim.deals.schema.reading import REQUOTED
 from tests.released import surface
 from tests.released.record import CHECKPOINTS, OPTIONS, PATHS_A_SAVE, STORED, UNCORRECTED, VARY
 from tests.support import slow
@@ -65,8 +67,8 @@ def test_the_examples_keep_their_values(name):
 
 
 def test_the_clo_keeps_its_values_without_the_corrected_terms():
-    found = surface.values("clo", UNCORRECTED)
-    assert found == pytest.approx(RELEASED["values"]["clo, uncorrected"], rel=1e-6, abs=1e-12)
+    before, now = RELEASED["values"]["clo, uncorrected"], surface.values("clo", UNCORRECTED)
+    assert {metric: now[metric] for metric in before} == pytest.approx(before, rel=1e-6, abs=1e-12)
 
 
 def values_of(cells):
@@ -89,8 +91,11 @@ def deal_recorded_in(suffix):
 @pytest.mark.parametrize("source", ["static.toml", "saved.toml", "csv", "parquet", "xlsx"])
 def test_a_stored_deal_or_result_opens_and_repeats(source):
     deal = sfsim.load(STORED / source if "." in source else deal_recorded_in(source))
-    found = sfsim.grid(deal, VARY, **OPTIONS).to_dict()
-    assert values_of(found["cells"]) == pytest.approx(values_of(GRID["cells"]), rel=1e-6)
+    found, before = (
+        values_of(sfsim.grid(deal, VARY, **OPTIONS).to_dict()["cells"]),
+        values_of(GRID["cells"]),
+    )
+    assert {key: found[key] for key in before} == pytest.approx(before, rel=1e-6)
 
 
 READERS = {
@@ -123,14 +128,18 @@ def resume(tmp_path, monkeypatch):
         file = shutil.copy(STORED / f"{name}.checkpoint", tmp_path)
         resumed = sfsim.grid(deal, VARY, checkpoint=file, **OPTIONS, **keys)
         found, expected = (values_of(result.to_dict()["cells"]) for result in (resumed, fresh))
-        assert found == pytest.approx(expected, rel=1e-6)
-        return resumed, asked[-1]
+        assert found == pytest.approx({key: expected[key] for key in found}, rel=1e-6)
+        last_call = asked[-1]
+        assert sfsim.grid(deal, VARY, checkpoint=file, **OPTIONS, **keys).cells == resumed.cells
+        return resumed, last_call
 
     return call
 
 
 def test_a_half_done_checkpoint_resumes(resume):
-    assert resume("cells")[1] == (2, 0)
+    resumed, last_call = resume("cells")
+    assert last_call == (2, 0) and "lacks the metrics added since" in resumed.warnings[-1]
+    assert values_of(resumed.to_dict()["cells"]).keys() == values_of(GRID["cells"]).keys()
 
 
 def test_a_checkpoint_resumes_part_of_the_way_through_its_cells(resume, monkeypatch):
@@ -141,6 +150,19 @@ def test_a_checkpoint_resumes_part_of_the_way_through_its_cells(resume, monkeypa
 def test_a_checkpoint_of_a_corrected_deal_opens_and_mixes_in_no_old_cell(resume):
     resumed, last_call = resume("reinvesting")
     assert last_call == (4, 0) and "reinvestment buys new loans" in resumed.warnings[-1]
+    assert "A.yield" in resumed.cells[0].metrics
+
+
+def test_a_checkpoint_of_a_tape_of_quotes_is_computed_again():
+    """Its hazards were a little lower then."""
+    tape = pd.DataFrame({"name": ["a", "b"], "cds spread": ["100bp", "200bp"]})
+    deal = sfsim.load(surface.example_path("tranches"), {"pool": {"recovery": 0.4, "tape": tape}})
+    then = deal.with_values({"pool.tape.hazard": [0.01658, 0.03317]})
+    identities = [
+        {"format": 1, "deal": one.to_dict(), "choice of outputs": []} for one in (deal, then)
+    ]
+    assert migration.compare(*identities, list(deal.corrections())) == ([], [REQUOTED])
+    assert migration.compare(*identities, list(then.corrections())) == (["deal"], [])
 
 
 @pytest.mark.parametrize("values", [{"rate": 0.05}, {"pool.floor": 0.05}, {"reserve.target": 0.01}])
