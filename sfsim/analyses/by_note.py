@@ -9,6 +9,7 @@ from sfsim.engine.estimate import Estimate
 
 _WIDTH = 100  # characters; more columns go to another table
 _SCALES = {"%": 100, "bp": 10_000}
+_LEAST = 0.001  # of either unit; JSON and files have what is less
 _OF_NOTES = {
     "expected_loss": ("expected loss", "bp"),
     "loss_probability": ("chance of loss", "%"),
@@ -25,6 +26,7 @@ _OF_NOTES = {
     "loss_quantile": ("loss quantile", "%"),
     "expected_shortfall": ("expected shortfall", "%"),
     "missed_payment_probability": ("chance of a missed payment", "%"),
+    "late_payment_probability": ("chance of a late payment", "%"),
     "oc_ratio": ("OC ratio", "%"),
     "oc_cushion": ("OC cushion", "%"),
     "oc_failure_probability": ("chance OC fails", "%"),
@@ -58,6 +60,8 @@ class Table(NamedTuple):
 
 def in_unit(unit: str, one: Estimate) -> str:
     scale = _SCALES.get(unit, 1)
+    if unit in _SCALES and 0 < scale * one.value < _LEAST:
+        return f"< {_LEAST}"
     bound = None if one.upper_bound is None else scale * one.upper_bound
     # An error beyond the sixth digit would only bring more digits.
     error = one.stderr if one.stderr > 2e-6 * abs(one.value) or bound else 0.0

@@ -155,7 +155,7 @@ def bootstrap(
             state = np.tile([[0.0], [0.0], [1.0]], len(rows))
             for known in range(first):
                 state = _extend(
-                    contract, rate, state, *knots[known : known + 2], hazards[rows, known]
+                    contract, rate, state, knots[known], knots[known + 1], hazards[rows, known]
                 )
             at_start = upfronts[rows, column] + spread * _ACCRUAL * contract.edges[0]
             quote = (loss, spread, at_start * np.exp(-rate * contract.settled))

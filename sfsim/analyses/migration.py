@@ -9,7 +9,7 @@ _IDLE_COLUMNS = ("rating", "price", "sector", "region")  # reading them too chan
 _CURVE_COLUMNS = ("hazard", "hazard_years", "hazard_shape")
 _LATER_METRICS = (
     *("present_value", "yield", "discount_margin", "duration", "upfront"),
-    *("missed_payment_probability", "oc_ratio", "oc_cushion"),
+    *("missed_payment_probability", "late_payment_probability", "oc_ratio", "oc_cushion"),
 )
 
 

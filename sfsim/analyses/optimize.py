@@ -39,7 +39,7 @@ from sfsim.errors import InputError, WrongType, by_name
 from sfsim.model.abilities import Degenerating, offers
 from sfsim.model.inputs import slots_of
 from sfsim.model.interface import Model, model_of
-from sfsim.ratings.scale import MISSED, MOODYS, Scale, as_scale
+from sfsim.ratings.scale import LATE, MOODYS, Scale, as_scale
 
 # Standard errors kept inside each limit. A design that fails on fresh paths gets the next one.
 _MARGINS = (3.0, 4.5, 6.0)
@@ -151,8 +151,8 @@ def _statuses(problem: Problem, values: list[dict[str, float]], prices: np.ndarr
 
 
 def _is_second(constraint: Constraint) -> bool:
-    """Whether it is the part of a rating that limits missed payments."""
-    return bool(constraint.rating) and constraint.name.endswith(MISSED)
+    """Whether it is the part of a rating that limits late payments."""
+    return bool(constraint.rating) and constraint.name.endswith(LATE)
 
 
 def _merged(problem: Problem, statuses: list[Status]) -> list[Status]:

@@ -18,7 +18,7 @@ from sfsim.engine.tally import Measures
 from sfsim.model.abilities import range_of
 from sfsim.model.interface import Model
 from sfsim.model.modules import described
-from sfsim.ratings.scale import MISSED, SEVERITY, Scale
+from sfsim.ratings.scale import LATE, SEVERITY, Scale
 from sfsim.version import __version__
 
 if TYPE_CHECKING:
@@ -161,19 +161,19 @@ def why_unrated(model: Model, note: str) -> str | None:
 
 
 def needed_for_ratings(model: Model, metrics: tuple[str, ...]) -> tuple[str, ...]:
-    """The metrics, and the missed payments of the notes that they would rate."""
+    """The metrics, and the late payments of the notes that they would rate."""
     notes = (
         name.removesuffix(".expected_loss") for name in metrics if name.endswith(".expected_loss")
     )
     rated = (note for note in notes if model.traits().life.format(note=note) in metrics)
-    missed = {f"{note}.{MISSED}" for note in rated} - set(metrics)
-    return (*metrics, *(name for name in (model.metrics() if missed else ()) if name in missed))
+    late = {f"{note}.{LATE}" for note in rated} - set(metrics)
+    return (*metrics, *(name for name in (model.metrics() if late else ()) if name in late))
 
 
 def ratings(model: Model, metrics: Mapping[str, Estimate], scale: Scale) -> dict[str, str]:
     """The best rating that each note's expected loss, or the bound on it, meets at its life.
 
-    Its chance of a missed payment must also be within the rating's chance of default.
+    Its chance of a late payment must also be within the rating's chance of default.
     """
     values, found = model.parameters() | {name: one.value for name, one in metrics.items()}, {}
     lives = model.traits().life
@@ -185,12 +185,12 @@ def ratings(model: Model, metrics: Mapping[str, Estimate], scale: Scale) -> dict
         if why_unrated(model, note):
             found[note] = NOT_RATED
         else:
-            loss, missed = (
+            loss, late = (
                 one.upper_bound or one.value,
-                SEVERITY * values.get(f"{note}.{MISSED}", 0),
+                SEVERITY * values.get(f"{note}.{LATE}", 0),
             )
-            rating = scale.rating(max(loss, missed), values[life])
-            is_floor = one.upper_bound and loss > missed and rating != scale.ratings[0]
+            rating = scale.rating(max(loss, late), values[life])
+            is_floor = one.upper_bound and loss > late and rating != scale.ratings[0]
             found[note] = f"{rating} or better" if is_floor else rating
     return found
 

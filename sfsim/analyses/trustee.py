@@ -41,7 +41,8 @@ class TrusteeResult(Result):
     def tables(self) -> list[Table]:
         dates = {row["period"]: row["date"] or f"{row['time']:.4g} y" for row in self.rows}
         largest = max(abs(row["value"] or 0) for row in self.rows)
-        amounts, cells = ",.0f" if largest > 1e4 else ",.2f" if largest > 20 else ".4f", {}
+        amounts = ",.0f" if largest > 1e4 else ",.2f" if largest > 20 else ".4f"
+        cells: dict[str, dict[int, str]] = {}
         for row in (row for row in self.rows if row["value"] is not None):
             is_test = row["item"].endswith(_OF_A_TEST)
             value, low, high = (
@@ -106,8 +107,8 @@ def _samples(series: Series, sample: Any) -> Iterator[Any]:
     if series.trigger is None:
         yield series.scale * np.asarray(sample, float)
         return
-    above, below = (np.asarray(part, float) for part in sample)
-    room = above - series.trigger * below
+    above, below = np.asarray(sample, float)
+    room: Any = above - series.trigger * below
     # A cure leaves a test on its trigger, give or take rounding.
     yield from (sample, Ratio(room, below), (room < -1e-5 * below).astype(float))
 

@@ -30,7 +30,7 @@ def correlations(
 
     for text in (text for text in tranche or () if text.count(":") not in (1, 2)):
         raise InputError(f"--tranche: got {text!r}; allowed: such as 4%:8%, or 4%:8%:100bp")
-    asked = tranche and [[parsing.value(part) for part in text.split(":")] for text in tranche]
+    asked = [[parsing.value(part) for part in text.split(":")] for text in tranche or ()]
     table = read_quotes(quotes, reading.table_options())
     result = job.saving(out, sfsim.base_correlations, table, tranches=asked or None)
     job.show(result, lambda: terminal.print_tables(result.tables()))

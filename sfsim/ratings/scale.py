@@ -10,7 +10,8 @@ from sfsim.ratings.idealized import DEFAULT_PROBABILITIES, RATINGS, YEARS
 from sfsim.ratings.symbols import parse_rating
 
 SEVERITY = 0.55  # the loss given default behind Moody's idealized expected losses
-MISSED = "missed_payment_probability"  # a note's metric, which counts as a chance of default
+# A payment that is missed and then made good shows in no loss, so its chance counts as a default's.
+LATE = "late_payment_probability"
 
 
 def _symbol(label: str) -> str | None:

@@ -31,7 +31,8 @@ def _figure(columns: int = 1, legend: bool = False) -> tuple[Figure, list[Axes]]
     )
     for axes in panels:
         axes.grid(alpha=0.3)
-        axes.set(axisbelow=True, prop_cycle=matplotlib.cycler(color=_COLOURS))
+        axes.set_axisbelow(True)
+        axes.set_prop_cycle(color=_COLOURS)
     return figure, panels
 
 

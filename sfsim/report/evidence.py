@@ -7,7 +7,7 @@ from sfsim.analyses import by_note
 from sfsim.analyses.review import BAND, Review
 from sfsim.engine.estimate import Estimate
 from sfsim.model.inputs import inputs_of
-from sfsim.ratings.scale import MISSED
+from sfsim.ratings.scale import LATE
 from sfsim.report import charts, markup, plots, words
 
 _MOST_COLUMNS = 10
@@ -28,10 +28,8 @@ def _metrics(found: Review) -> str:
     text = (text if valuation.paths else "These figures are exact. ") + (
         "A rating is the best whose idealized expected loss the note meets at its life."
     )
-    if any(name.endswith(MISSED) for name in shown):
-        text += (
-            " Its chance of a missed payment must be within that rating's chance of default too."
-        )
+    if any(name.endswith(LATE) for name in shown):
+        text += " A late payment is one that is missed and made good: its chance must be within the rating's chance of default."
     return markup.tag("p", text) + "".join(
         markup.table([title[0].upper() + title[1:] for title in header], rows)
         for header, rows in tables
@@ -44,7 +42,7 @@ def _losses(found: Review) -> str:
     caption = f"The chance that each note loses more than a given share, on {found.paths:,} paths."
     losses = {note: found.samples[f"{note}.expected_loss"] for note in found.base.notes}
     if unseen := [note for note, sample in losses.items() if not sample.max() > 0]:
-        caption += f" None of them brings a loss to {words.series(unseen)}."
+        caption += f" None of them brings a loss to {words.series(unseen, 'or')}."
     seen = {note: sample for note, sample in losses.items() if note not in unseen}
     return markup.picture(charts.losses(seen), caption) if seen else markup.tag("p", caption)
 

@@ -41,7 +41,7 @@ def _lines(
 ) -> None:
     axes.plot(ticks, values, marker="o", markersize=3)
     axes.fill_between(ticks, values - 2 * errors, values + 2 * errors, alpha=0.25, linewidth=0)
-    if (base := style.base.get(path)) in ticks:
+    if path in style.base and (base := style.base[path]) in ticks:
         axes.plot(base, values[ticks.index(base)], "ks", fillstyle="none", ms=9, label="Base case")
         axes.xaxis.set_major_formatter(lambda value, _: style.tick(path, float(value)))
         axes.legend(frameon=False)

@@ -117,7 +117,7 @@ def _banks(base: Base) -> str:
 
 
 def _risk(found: Review, risk: Risk) -> str:
-    before, moves = found.base.valuation, []
+    before, moves = found.base.valuation, list[str]()
     for metric in dict.fromkeys([found.focus, *found.returns]):
         start, end = (words.with_unit(metric, x[metric]) for x in (before.metrics, risk.metrics))
         owner, _, what = words.of_metric(metric).rpartition(": ")

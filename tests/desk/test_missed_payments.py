@@ -21,6 +21,12 @@ def test_a_missed_payment_is_shown_and_sets_the_rating():
     assert found.ratings["A"] == MOODYS.rating(SEVERITY * 0.0344, 4) == "Ba1"
     asked = sfsim.run(DEAL, of=["A.expected_loss", "A.wal"], paths=40_000)
     assert asked.ratings == {"A": "Ba1"} and len(asked.metrics) == 2
+    # Where the note also loses, its expected loss holds the miss already.
+    losing = sfsim.run(DEAL.with_values({"notes.A.size": 0.95}), paths=40_000)
+    assert losing.metrics["A.missed_payment_probability"].value > 0.03
+    assert losing.metrics["A.late_payment_probability"].value == 0
+    loss, life = (losing.metrics[f"A.{kind}"].value for kind in ("expected_loss", "wal"))
+    assert losing.ratings["A"] == MOODYS.rating(loss, life) != "Ba1"
     deferring = DEAL.with_values({"notes.A.deferrable": True})
     assert "A.missed_payment_probability" not in deferring.metrics()
 

@@ -80,7 +80,7 @@ def _run_traced(
 
 def _results(*_: Any, kernel: Kernel, moved: Flags | None = None, **__: Any) -> list[Any]:
     results = zip(kernel.closed.out_avals, kernel.mapped_results(), kernel.summed, strict=True)
-    found = [form.update(shape=kernel.shape(form.shape, *how)) for form, *how in results]
+    found = [form.update(shape=kernel.shape(form.shape, has, n)) for form, has, n in results]
     return found if moved is None else _picked(found, moved)
 
 

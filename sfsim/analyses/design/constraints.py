@@ -9,7 +9,7 @@ from sfsim.model.abilities import range_of, series_of
 from sfsim.model.inputs import inputs_of
 from sfsim.model.interface import Model
 from sfsim.model.ranges import to_number
-from sfsim.ratings.scale import MISSED, SEVERITY, Scale
+from sfsim.ratings.scale import LATE, SEVERITY, Scale
 
 
 class Rating(NamedTuple):
@@ -60,7 +60,7 @@ def _check_limit(model: Model, name: str, limit: float) -> None:
 
 
 def parse(text: str, model: Model, scale: Scale) -> list[Constraint]:
-    """A rating limits a note's expected loss, and any chance that it misses a payment."""
+    """A rating limits a note's expected loss, and any chance that it is paid late."""
     at = max(text.rfind("<="), text.rfind(">="))
     name, bound = text[:at].strip(), text[at + 2 :].strip()
     if name.endswith(".rating") and text[at] == ">":
@@ -69,8 +69,8 @@ def parse(text: str, model: Model, scale: Scale) -> list[Constraint]:
         scale.index(bound)  # refuses a rating that the scale lacks
         check_name(model, life := model.traits().life.format(note=note))
         of_loss = Constraint(text, f"{note}.expected_loss", 1, 0, Rating(bound, scale, life))
-        of_miss = Constraint(text, f"{note}.{MISSED}", 1, 0, Rating(bound, scale, life, SEVERITY))
-        return [of_loss, of_miss] if of_miss.name in model.metrics() else [of_loss]
+        of_delay = Constraint(text, f"{note}.{LATE}", 1, 0, Rating(bound, scale, life, SEVERITY))
+        return [of_loss, of_delay] if of_delay.name in model.metrics() else [of_loss]
     if at < 1 or not math.isfinite(number_in(bound)):
         allowed = "METRIC<=NUMBER, METRIC>=NUMBER or NOTE.rating>=RATING"
         raise InputError(f"constraint: got {text!r}; allowed: {allowed}")

@@ -92,7 +92,11 @@ class CashModel(CreditModel[CashTerms]):
             found[f"{test}_failure"] = history.readings.failing[f"{at} {test}"]
         if at in books.missed:
             missed = ramp_from_zero(books.missed[at], coverage.INTEREST_RAMP, smooth)
+            lost = ramp_from_zero(
+                books.principal[at] + books.arrears[at], coverage.INTEREST_RAMP, smooth
+            )
             found["missed_payment_probability"] = missed
+            found["late_payment_probability"] = missed * (1 - lost)
         return found
 
     def _cushions(self, terms: Liabilities, collateral: Collateral) -> Samples:

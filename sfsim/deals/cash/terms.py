@@ -98,7 +98,7 @@ class CashTerms(CreditTerms):
                 names.append(f"{note.name}.accrued_interest")
             names += [f"{note.name}.{metric}" for metric in VALUE_METRICS]
             if not self.is_deferrable(at):
-                names.append(f"{note.name}.missed_payment_probability")
+                names += [f"{note.name}.{how}_payment_probability" for how in ("missed", "late")]
             if note.oc_trigger is not None:
                 names += [f"{note.name}.oc_ratio", f"{note.name}.oc_cushion"]
         events = [*(["event_of_default"] if self.event_of_default else []), *self.calls()]
