@@ -31,6 +31,7 @@ BENCHMARKS = {
     "grids": scale.grids,
     "time-to-error": scale.time_to_error,
     "start-up": scale.start_up,
+    "report": scale.report,
     "ore": ore.speed,
     "banks": banks.speed,
     "tables": tables.speed,

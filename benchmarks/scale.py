@@ -1,7 +1,10 @@
 """Grids, the time to an answer, and the time to start."""
 
+import os
 import subprocess
 import sys
+import tempfile
+import time
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -72,6 +75,22 @@ def time_to_error() -> None:
         ["", "Paths", "Seconds", "sfsim's lead"],
         rows,
     )
+
+
+def report() -> None:
+    rows = []
+    for name in ("clo", "managed_clo", "market_clo"):
+        laps = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as folder:
+                command = [sys.executable, "-m", "sfsim", "report", example_path(name)]
+                started = time.perf_counter()
+                subprocess.check_output(
+                    command, cwd=folder, env=os.environ | {"SFSIM_CACHE_DIR": folder}
+                )
+                laps.append(time.perf_counter() - started)
+        rows.append([name, *(f"{lap:.1f}" for lap in sorted(laps))])
+    table("`sfsim report` with an empty cache, seconds", ["Deal", "Best", "Median", "Worst"], rows)
 
 
 def start_up() -> None:

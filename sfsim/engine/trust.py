@@ -62,11 +62,13 @@ def lowering_on(device: Any) -> lanes.Lowering:
 
 
 def agreement(found: Tally, expected: Tally) -> float:
-    """For tallies with one path in a batch: the share of the entries that agree, among the values
-    or the derivatives, whichever is less. Zeros and counts, which are easy, are left out."""
+    """For tallies with one path in a batch: the share of the entries that agree, among the values,
+    the derivatives or the cash flows, whichever is least. Zeros and counts are left out."""
     shares = [1.0]
-    for ours, theirs in ((found.sums, expected.sums), (found.slopes, expected.slopes)):
-        ours, theirs = ours[..., 2:, :], theirs[..., 2:, :]
+    pairs = [
+        (x.sums[..., 2:, :], x.slopes[..., 2:, :], *(x.cash or ())[:1]) for x in (found, expected)
+    ]
+    for ours, theirs in zip(*pairs, strict=True):
         floor = 1e-5 * np.abs(np.nan_to_num(theirs)).max(-1, keepdims=True) + 1e-9
         if (telling := ~(np.abs(ours) + np.abs(theirs) <= floor)).any():
             shares.append(np.isclose(ours, theirs, 1e-3, floor, equal_nan=True)[telling].mean())

@@ -29,7 +29,10 @@ def _metrics(found: Review) -> str:
         "A rating is the best whose idealized expected loss the note meets at its life."
     )
     if any(name.endswith(LATE) for name in shown):
-        text += " A late payment is one that is missed and made good: its chance must be within the rating's chance of default."
+        text += (
+            " A late payment is one that is missed and made good: its chance must be within the "
+            "rating's chance of default."
+        )
     return markup.tag("p", text) + "".join(
         markup.table([title[0].upper() + title[1:] for title in header], rows)
         for header, rows in tables

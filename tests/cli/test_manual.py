@@ -3,6 +3,7 @@
 import contextlib
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -40,6 +41,7 @@ def run_page(page, cli, around=contextlib.nullcontext):
 @pytest.mark.parametrize("page", PAGES)
 def test_a_page_runs(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    shutil.copy(example_path("").with_name("managed_clo_tape.csv"), tmp_path)
     run_page(page, cli)
 
 
