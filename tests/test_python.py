@@ -144,10 +144,17 @@ CALLS = {
         "holdings": {"note": ["B"], "par": [1], "amortized_cost": [1], "price": [0.5]},
     },
     "write_report": lambda deal: {"deal": deal, "file": "report.html"},
+    "price_yield": lambda deal: {"deal": sfsim.load(example_path("clo")), "note": "A"},
+    "trustee": lambda deal: {"deal": sfsim.load(example_path("tranches"))},
+    "write_paths": lambda deal: {"deal": deal, "file": "paths.parquet"},
+    "base_correlations": lambda deal: {
+        "deal": sfsim.load(example_path("tranches")),
+        "quotes": {"attach": [0], "detach": [0.03], "spread": [0.1]},
+    },
     "guarantee": lambda deal: {"equity": 1, "equity_volatility": 0.3, "debt": 9, "rate": 0.0},
     "calibrate": lambda deal: {"spreads": [0.02, 0.021] * 20, "per_year": 1, "duration": 1},
 } | dict.fromkeys(
-    ["run", "greeks", "evaluate", "cashflows", "capital", "writedown_classes"],
+    ["run", "greeks", "evaluate", "cashflows", "capital", "writedown_classes", "distribution"],
     lambda deal: {"deal": deal},
 )
 
@@ -164,7 +171,7 @@ def test_any_slip_in_any_argument_is_an_input_error(name, tmp_path, monkeypatch)
     function, good = getattr(sfsim, name), CALLS[name](vehicle())
     monkeypatch.chdir(tmp_path)
     for costly in (
-        "engine.runner.Runner.tallies",
+        "engine.runner.Runner.plan",
         "analyses.optimize._search",
         "engine.traceable._differentiable",
         "analyses.calibrate._with_jumps",

@@ -12,7 +12,6 @@ from sfsim.deals import standard_dates
 from sfsim.errors import InputError
 
 _DAYS_A_YEAR = 365.25
-_ACCRUAL = _DAYS_A_YEAR / 360  # in a year of time
 _SETTLEMENT_DAYS = 3
 _HIGHEST = 1e4  # a hazard that means default within the hour
 _SOLVED = 1e-14  # value of a repriced contract, per unit of notional
@@ -25,14 +24,16 @@ class _Contract(NamedTuple):
     edges: NDArray  # of its periods. What accrued before 0 is handed back to the buyer
     paid: NDArray  # each period's premium
     knot: float  # where its hazard ends: as in QuantLib, the day after its last payment
+    accrual: float = _DAYS_A_YEAR / 360  # in a year of time
     settled: float = 0.0  # that rebate, and any upfront
     lead: float = 0.0  # the standard model accrues half a day more on a default
 
 
-def _contract(start: datetime.date | None, tenor: float) -> _Contract:
+def _contract(start: datetime.date | None, tenor: float, act_360: bool) -> _Contract:
     if start is None:
         edges = np.append(np.arange(0, tenor - 1e-9, 0.25), tenor)
-        return _Contract(edges, edges[1:], tenor)
+        regular = _Contract(edges, edges[1:], tenor)
+        return regular if act_360 else regular._replace(accrual=1.0)
     dates = np.array(standard_dates.coupons(start, standard_dates.maturity(start, tenor)), "M8[D]")
     working, today = np.busday_offset(dates, 0, "following"), np.datetime64(start)
     days = np.append(working[:-1] - 1, dates[-1])  # a period ends the day before the next begins
@@ -41,7 +42,8 @@ def _contract(start: datetime.date | None, tenor: float) -> _Contract:
         days, working = days[1:], working[1:]
     settled = np.busday_offset(today, _SETTLEMENT_DAYS, "preceding")
     edges, paid, late = ((x - today).astype(float) / _DAYS_A_YEAR for x in (days, working, settled))
-    return _Contract(edges, paid[1:], paid[-1] + 1 / _DAYS_A_YEAR, float(late), 0.5 / _DAYS_A_YEAR)
+    day = 1 / _DAYS_A_YEAR
+    return _Contract(edges, paid[1:], paid[-1] + day, settled=float(late), lead=day / 2)
 
 
 def _extend(
@@ -68,7 +70,7 @@ def _extend(
     return np.array(
         [
             protection + alive * (density * level).sum(1),
-            earlier + alive * _ACCRUAL * premium,
+            earlier + alive * contract.accrual * premium,
             alive * np.exp(-decay[:, 0] * (end - start)),
         ]
     )
@@ -106,16 +108,16 @@ def bootstrap(
     rate: float,
     *,
     start: datetime.date | None = None,
+    act_360: bool = True,
     upfronts: ArrayLike = 0.0,
     names: Sequence[str] | None = None,
 ) -> tuple[NDArray, NDArray]:
     """The years in which the pieces end, and hazards [names, tenors] that reprice the quotes.
 
-    `spreads` [names, tenors] are their running coupons, and `upfronts` their clean prices.
-    Premiums are quarterly and act/360, with
-    accrual on default; without a `start` their periods are regular from today. `rate` is
-    continuously compounded. A missing quote is NaN: the hazard is flat across it, and runs on past
-    a name's last quote. `names` are for error messages.
+    `spreads` [names, tenors] are their running coupons, and `upfronts` their clean prices. Premiums
+    are quarterly and act/360, with accrual on default; without a `start` their periods are regular
+    from today, and may be 30/360. `rate` is continuously compounded. A missing quote is NaN: the
+    hazard is flat across it, and runs on past a name's last quote. `names` are for error messages.
     """
     quotes, ends = np.asarray(spreads, float), np.asarray(tenors, float)
     if ends.ndim != 1 or not (np.isfinite(ends).all() and (np.diff(ends, prepend=0) > 0).all()):
@@ -140,7 +142,7 @@ def bootstrap(
     refuse(np.flatnonzero(~quoted.any(1)), "no CDS spread at any tenor")
     refuse(np.flatnonzero(~((losses > 0) & (losses <= 1))), "a spread needs 0 <= recovery < 1")
 
-    contracts = [_contract(start, tenor) for tenor in ends.tolist()]
+    contracts = [_contract(start, tenor, act_360) for tenor in ends.tolist()]
     knots = np.array([0.0, *(contract.knot for contract in contracts)])
     if any(contract.edges[-1] <= knot for contract, knot in zip(contracts, knots, strict=False)):
         raise InputError(f"tenors: got {ends.tolist()}; on {start}, two of them end together")
@@ -157,7 +159,7 @@ def bootstrap(
                 state = _extend(
                     contract, rate, state, knots[known], knots[known + 1], hazards[rows, known]
                 )
-            at_start = upfronts[rows, column] + spread * _ACCRUAL * contract.edges[0]
+            at_start = upfronts[rows, column] + spread * contract.accrual * contract.edges[0]
             quote = (loss, spread, at_start * np.exp(-rate * contract.settled))
             extend = partial(_extend, contract, rate, state, knots[first], contract.edges[-1])
             value = partial(_value, extend, quote)
@@ -167,7 +169,9 @@ def bootstrap(
             refuse(rows[too_high], "is more than even certain default would justify", column)
             # Where survival is too small for a quote to matter, the last hazard runs on.
             guess = (
-                hazards[rows, column] if first else np.minimum(_ACCRUAL * spread / loss, _HIGHEST)
+                hazards[rows, column]
+                if first
+                else np.minimum(contract.accrual * spread / loss, _HIGHEST)
             )
             hazards[rows, first:] = _root(value, guess)[:, None]
             solved[rows] = column + 1

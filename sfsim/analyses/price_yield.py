@@ -17,7 +17,7 @@ from sfsim.engine.options import Method, Precision, Progress, Settings, select
 from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.engine.tally import Tally, summarize
-from sfsim.errors import InputError, WrongType
+from sfsim.errors import InputError, WrongType, by_name
 from sfsim.model.samples import OF_MEAN_FLOWS
 
 PRICE = "price"
@@ -109,6 +109,7 @@ def price_yield(
     if not isinstance(note, str) or len(chosen := select("note", note, notes)) != 1:
         raise WrongType("note", note, "the name of one note")
     [note], price_path = chosen, f"{deal.path_of(chosen[0])}.market_price"
+    vary = {} if vary is None else by_name("vary", vary)
     points = combinations(vary or _usual_scenarios(deal) or {"rate": [deal.parameters()["rate"]]})
     if price_path in points[0]:
         raise InputError(f"{price_path}: give these as the prices, and not among the scenarios")

@@ -28,12 +28,12 @@ from sfsim.deals.deal import Deal
 from sfsim.engine import pilot
 from sfsim.engine.compiler import announcing
 from sfsim.engine.estimate import Estimate, estimate
-from sfsim.engine.options import Settings, select_metrics
+from sfsim.engine.options import Settings, listed, select_metrics
 from sfsim.engine.program import Plan, on_each_path
 from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.engine.tally import Tally, difference, summarize
-from sfsim.errors import InputError
+from sfsim.errors import InputError, by_name
 from sfsim.model.abilities import Marked, Paying, range_of
 from sfsim.model.inputs import inputs_of
 from sfsim.model.interface import Model
@@ -96,7 +96,7 @@ class _Study:
         self.deal, self.scale, self.runner = deal, scale, Runner(replace(settings, progress=None))
         self.model = model = deal.to_model()
         self.notes, self.exact = deal.featured_notes(), settings.is_exact(model)
-        self.of = select_metrics(model, of)[:1] if of else ()
+        self.of = select_metrics(model, of)[:1] if listed("of", of) else ()
         returns = (
             f"{note}.yield"
             for note in deal.equity()
@@ -274,6 +274,7 @@ def review(
     The tasks in `meanwhile` are done while Python would wait for a compiler.
     """
     report, study = settings.progress or (lambda share: None), _Study(deal, settings, scale, of)
+    vary = {} if vary is None else by_name("vary", vary)
     points = combinations(axes) if (axes := vary or _usual_axes(deal)) else []
     stresses = [{}, *points, *(values for _, values in shocks(deal.parameters()))]
     study.choose_focus(base := study.base([*meanwhile, lambda: study.prepare(stresses)]))

@@ -55,6 +55,7 @@ def calibrate(
     from sfsim.analyses.numbers import with_error
     from sfsim.analyses.tranche_quotes import read_quotes
     from sfsim.io import market as data
+    from sfsim.io.tape.credit import UNDATED
     from sfsim.report import terminal
 
     options, loaded = reading.table_options(), deal and sfsim.load(deal)
@@ -67,9 +68,11 @@ def calibrate(
         calibrated = loaded.with_values(data.hazards_from_quotes(table, options, loaded))  # type: ignore[union-attr]
         hazards = {path: x for path, x in calibrated.parameters().items() if "hazard" in path}
         found = {path: sfsim.Estimate(x, 0.0) for path, x in hazards.items()}
+        stated = calibrated.to_dict()
+        is_standard = "start_date" in stated or stated["pool"]["day_count"] == "act/360"
         document: dict[str, Any] = {
             "parameters": {k: one.to_dict() for k, one in found.items()},
-            "warnings": [],
+            "warnings": [] if is_standard else [UNDATED],
         }
     else:
         if kind == "tranches":

@@ -14,7 +14,8 @@ from sfsim.engine import cache
 from sfsim.engine.program import Plan
 from sfsim_kernels import lanes
 
-# XLA only sums the kernels' results, and the engine has a thread on each core already.
+# XLA only sums the kernels' results, and the engine has a thread on each core already. A higher
+# level of optimization takes half as long again to compile, and runs no faster.
 _CPU_SUMS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -50,10 +51,9 @@ def _compile(program: Program, plan: Plan, structure: Any, shapes: Any, device: 
     def build() -> Any:
         placed = jax.sharding.SingleDeviceSharding(device)
         leaves = [jax.ShapeDtypeStruct(shape, dtype, sharding=placed) for shape, dtype in shapes]
+        quick = replace(plan, lowering=plan.lowering._replace(hasty=plan.hasty))
         with lanes.recording() as kernels:
-            lowered = _jitted(program, replace(plan, hasty=False)).lower(
-                *structure.unflatten(leaves)
-            )
+            lowered = _jitted(program, quick).lower(*structure.unflatten(leaves))
             if traced := _traced.get():
                 traced.set()
         only_sums = plan.lowering.generated and not plan.exact

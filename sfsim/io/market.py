@@ -115,6 +115,7 @@ def hazards_from_quotes(path: Path, options: TableOptions, deal: Any) -> dict[st
         rate=deal.rate,
         recovery=pool.recovery,
         start=deal.start_date,
+        day_count=pool.day_count,
     )
     curve = [key for key in ("hazard", "hazard_years", "hazard_shape") if key in quoted]
     if pool.tape is None and len(quoted["name"]) == 1:

@@ -153,15 +153,16 @@ def test_a_standard_tranche_on_the_whole_pool_is_worth_its_names_quotes(method):
     assert same.schedule == deal.schedule == sfsim.load(same.to_dict()).schedule
 
 
-def test_a_tranche_follows_its_day_count():
-    quotes = {"name": ["a"], "cds": ["100bp"]}
-    deals = (index(quotes, {"pool.day_count": basis}) for basis in ("act/360", "30/360"))
-    actual, thirty = (sfsim.run(x, of="all.fair_spread").metrics["all.fair_spread"] for x in deals)
-    assert thirty.value == pytest.approx(actual.value * ACT_360)
-    assert (
-        "act/360"
-        in index(quotes, {"pool.day_count": "30/360", "start_date": "2025-02-10"}).warnings()[0]
-    )
+def test_a_tranche_and_its_quotes_follow_the_day_count():
+    quotes, found = {"name": ["a"], "cds": ["100bp"]}, {}
+    for basis in ("act/360", "30/360"):
+        deal = index(quotes, {"pool.day_count": basis})
+        found[basis] = sfsim.run(deal, of=["all.fair_spread", "all.expected_loss"]).metrics
+        assert any("start_date" in x for x in deal.reading.assumed) == (basis == "30/360")
+    actual, thirty = ([x.value for x in one.values()] for one in found.values())
+    assert actual == pytest.approx([thirty[0], thirty[1] * ACT_360], rel=1e-3)
+    dated = index(quotes, {"pool.day_count": "30/360", "start_date": "2025-02-10"})
+    assert "act/360" in dated.warnings()[0]
 
 
 def test_an_upfront_needs_its_one_running_spread():

@@ -7,13 +7,14 @@ import jax
 import pytest
 
 import sfsim
+from sfsim.cli import doctor
 from sfsim.engine import blocks, runner, trust
 from sfsim.engine.compiler import _compile, _jitted
 from sfsim.engine.program import Plan
 from sfsim.model.interface import Traits
 from sfsim_kernels import lanes
 from sfsim_kernels.lanes import cpu
-from tests.support import SENIOR, vehicle
+from tests.support import SENIOR, example_path, vehicle
 
 WEEKLY = vehicle({"covenant.tests_per_year": 52})
 
@@ -70,7 +71,11 @@ def test_a_user_can_do_without_generated_kernels(miscompiled, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_doctor_checks_and_times_each_device(cli):
+def test_the_doctor_checks_and_times_each_device(cli, monkeypatch):
+    """Its CLO takes half a minute, so the vehicle stands in for it."""
+    weekly, clo = doctor._CASES.values()
+    assert clo[2] in sfsim.load(example_path(clo[0]), clo[1]).metrics()
+    monkeypatch.setitem(doctor._CASES, "CLO", weekly)
     finished = cli("doctor", "--json")
     [device] = finished.json["devices"]
     assert finished.code == 0 and device["device"] == "cpu:0" and device["fault"] is None

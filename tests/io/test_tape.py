@@ -76,7 +76,7 @@ def test_rows_mix_hazards_spreads_and_ratings(tape):
     names = tape("name,hazard,6Y,6M,rating\nA,0.03,,,\nB,,200,100,\nC,,,,BBB\n", recovery=0.4)
     years = names["hazard_years"]
     assert years == [0.5, 1, 2, 3, 4, 5, 6, 7, 10, 15, 20, 30]
-    short, long = bootstrap([[0.01, 0.02]], [0.5, 6], 0.4, 0.0)[0]
+    short, long = bootstrap([[0.01, 0.02]], [0.5, 6], 0.4, 0.0, act_360=False)[1][0]
     assert hazards(names)[:2] == pytest.approx(np.array([[0.03] * 12, [short] + [long] * 11]))
     integrals = np.cumsum(hazards(names) * np.diff(years, prepend=0), axis=1)
     assert 1 - np.exp(-integrals[2, [1, 5, 8, 11]]) == pytest.approx(

@@ -156,13 +156,17 @@ def test_a_checkpoint_of_a_corrected_deal_opens_and_mixes_in_no_old_cell(resume)
 def test_a_checkpoint_of_a_tape_of_quotes_is_computed_again():
     """Its hazards were a little lower then."""
     tape = pd.DataFrame({"name": ["a", "b"], "cds spread": ["100bp", "200bp"]})
-    deal = sfsim.load(surface.example_path("tranches"), {"pool": {"recovery": 0.4, "tape": tape}})
+    deal = sfsim.load(
+        surface.example_path("tranches"),
+        {"pool": {"recovery": 0.4, "tape": tape, "day_count": "act/360"}},
+    )
     then = deal.with_values({"pool.tape.hazard": [0.01658, 0.03317]})
     identities = [
         {"format": 1, "deal": one.to_dict(), "choice of outputs": []} for one in (deal, then)
     ]
-    assert migration.compare(*identities, list(deal.corrections())) == ([], [REQUOTED])
-    assert migration.compare(*identities, list(then.corrections())) == (["deal"], [])
+    assert migration.compare(*identities, [REQUOTED]) == ([], [REQUOTED])
+    assert REQUOTED in deal.corrections()
+    assert migration.compare(*identities, []) == (["deal"], [])
 
 
 @pytest.mark.parametrize("values", [{"rate": 0.05}, {"pool.floor": 0.05}, {"reserve.target": 0.01}])

@@ -78,18 +78,19 @@ def _initialize() -> None:
     llvm.initialize_all_asmprinters()
 
 
-def _machine(processor: Processor) -> Any:
+def _machine(processor: Processor, hasty: bool = False) -> Any:
     _initialize()
     target = llvm.Target.from_triple(processor.triple)
     if processor.triple.startswith("nvptx"):
         return target.create_target_machine(processor.name, processor.features, codemodel="default")
-    return target.create_target_machine(processor.name, processor.features, 2, "pic", "small")
+    level = 0 if hasty else 2
+    return target.create_target_machine(processor.name, processor.features, level, "pic", "small")
 
 
-def translate(text: str, processor: Processor, assembly: bool = False) -> Any:
+def translate(text: str, processor: Processor, assembly: bool = False, hasty: bool = False) -> Any:
     """Object code, or its text. The emitter has done what LLVM's middle passes would."""
     with _lock:
-        machine, module = _machine(processor), llvm.parse_assembly(text)
+        machine, module = _machine(processor, hasty), llvm.parse_assembly(text)
         module.triple, module.data_layout = processor.triple, str(machine.target_data)
         module.verify()
         return machine.emit_assembly(module) if assembly else machine.emit_object(module)
@@ -155,19 +156,19 @@ def recording() -> Iterator[dict[str, bytes]]:
     kernels |= {name: future.result() for name, future in pending.items()}
 
 
-def _code_of(name: str, text: str) -> bytes:
+def _code_of(name: str, text: str, hasty: bool) -> bytes:
     if name not in _loaded:
-        load({name: translate(text, host())})
+        load({name: translate(text, host(), hasty=hasty)})
     return _loaded[name][0]
 
 
 def call(kernel: Kernel, *arguments: Array) -> list[Array]:
     launch = Launch(kernel, width_for(kernel))
-    text = module_of(launch)
-    name = "sfsim_" + hashlib.sha256(text.encode()).hexdigest()[:32]
+    text, hasty = module_of(launch), kernel.lowering.hasty
+    name = "sfsim_" + hashlib.sha256(f"{hasty}{text}".encode()).hexdigest()[:32]
     if (pending := _pending.get()) is None:
-        _code_of(name, text)
+        _code_of(name, text, hasty)
     else:
-        pending[name] = _translator.submit(_code_of, name, text)
+        pending[name] = _translator.submit(_code_of, name, text, hasty)
     foreign = jax.ffi.ffi_call(name, launch.result_forms, input_output_aliases=launch.aliases)
     return launch.through(foreign, *arguments)

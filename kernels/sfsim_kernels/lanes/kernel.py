@@ -16,6 +16,7 @@ Mapped = tuple[bool, ...]  # for each of a kernel's axes, whether an array has i
 class Lowering(NamedTuple):
     generated: bool = True  # or else left to XLA
     width: int | None = None  # paths in a CPU's vector; by default, what suits this one
+    hasty: bool = False  # a CPU's code then compiles in a third of the time, and runs at two thirds
 
 
 GENERATED, REFERENCE = Lowering(), Lowering(generated=False)

@@ -123,7 +123,7 @@ class CreditTerms(Deal):
 
     def corrections(self) -> Iterator[str]:
         pool, per_year = self.pool, self.payments_per_year
-        yield from [REQUOTED] * self.reading.has_quotes
+        yield from [REQUOTED] * self.reading.has_standard_quotes
         if self.defaults.recovery_sensitivity:
             yield "random recoveries keep their mean"
         if pool.given("maturity") is not None:

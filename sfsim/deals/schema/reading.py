@@ -22,7 +22,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)  # what was left out, or made up
     file: Path | None = None  # the deal's own
     files: list[Path] = field(default_factory=list)  # that, and all that it names
-    has_quotes: bool = False  # whether CDS spreads gave any hazards
+    has_standard_quotes: bool = False  # whether CDS of the standard contract gave any hazards
 
     def without(self, paths: Iterable[str]) -> "Reading":
         """What still holds once these inputs have been replaced."""
@@ -35,4 +35,4 @@ class Reading:
             self.columns, self.ignored, self.skipped = tape.columns, tape.ignored, tape.skipped
         self.assumed += tape.assumed
         self.warnings += tape.warnings
-        self.has_quotes |= tape.has_quotes
+        self.has_standard_quotes |= tape.has_standard_quotes

@@ -103,6 +103,7 @@ def read_tape(
     rate: float,
     recovery: float | None,
     start: datetime.date | None = None,
+    day_count: str = "30/360",
 ) -> dict[str, list[Any]]:
     """A tape apart from any deal, with every column that it has.
 
@@ -110,5 +111,5 @@ def read_tape(
     """
     if recovery is not None and not 0 <= recovery <= 1:
         raise InputError(f"recovery: got {recovery}; allowed: 0 to 1")
-    use = Use(rate=rate, index=rate, recovery=recovery, start=start)
+    use = Use(rate=rate, index=rate, recovery=recovery, start=start, day_count=day_count)
     return understand(source_of("tape", path), TapeOptions.of(options), use).tape

@@ -21,6 +21,10 @@ from sfsim.tables.options import hint
 from sfsim.tables.tenors import tenor_columns
 
 _SPREAD_YEARS = 5.0  # the tenor of a spread that names none
+UNDATED = (
+    "CDS spreads accrue as the deal's own periods do, 30/360. The standard contract's hazards are "
+    "1.4% higher: for those, give a start_date."
+)
 _UNRATED = "Caa2"
 _RECOVERY = Ratio(Column("recovery", "share", high=1), (0.015, 1))
 _PRICE = Ratio(Column("price", "share", high=10, plausible=2), (0.2, 1.5))
@@ -200,16 +204,20 @@ def _from_spreads(
     lacking = quoted.any(1) & np.isnan(recoveries)
     sheet.refuse(lacking, None, "a CDS spread needs a recovery column, or pool.recovery")
     labels, ends = [f"row {sheet.row(row)}, {names[row]!r}" for row in rows], np.array(tenors)[used]
+    act_360 = bool(sheet.use.start) or sheet.use.day_count == "act/360"
     try:
         ends, hazards = bootstrap(
             *(quotes[rows][:, used], ends, recoveries[rows], sheet.use.rate),
             start=sheet.use.start,
+            act_360=act_360,
             upfronts=upfronts[rows, None],
             names=labels,
         )
     except InputError as error:
         raise Unreadable(str(error)) from None
-    sheet.reading.has_quotes = True
+    sheet.reading.has_standard_quotes |= act_360 or bool(upfronts.any())
+    if not act_360 and UNDATED not in sheet.reading.assumed:
+        sheet.assume(UNDATED)
     return rows, ends, hazards
 
 
