@@ -8,9 +8,9 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -43,6 +43,7 @@ from sfsim.model.samples import Sampling, Series
 from sfsim.ratings.scale import Scale
 from sfsim_kernels.random import Draws
 
+T = TypeVar("T")
 BAND = 0.9
 _STRESS_PATHS, _LISTED_PATHS = 4096, 8192  # at most
 _SHOWN_PATHS = 40
@@ -89,6 +90,13 @@ def is_priced(deal: Deal, note: str) -> bool:
     return f"{note}.fair_spread" not in deal.metrics() or bool(stated & deal.parameters().keys())
 
 
+def _later(beside: Executor, work: Callable[..., T], *arguments: Any) -> Callable[[], T]:
+    """What gives the result. Hosts must make their calls in one order, so they use no thread."""
+    if jax.process_count() > 1:
+        return functools.cache(lambda: work(*arguments))
+    return beside.submit(work, *arguments).result
+
+
 class _Study:
     """One deal's request, and the runs that share its program."""
 
@@ -115,20 +123,23 @@ class _Study:
         self.request = Request(model, metrics, listed=() if is_apart else self.listed)
         self.few = min(settings.paths, _STRESS_PATHS)
         self._inputs, self._models = deal.parameters(), dict[str, Model | InputError]()
-        self._tallies: dict[str, Tally] = {}
+        self._tallies: dict[str, Callable[[], Tally]] = {}
+        self._structure = Numbers.of(model).structure
 
     def base(self, meanwhile: Iterable[Callable[[], Any]] = ()) -> Base:
-        """While its program compiles, another thread finds break-evens and does `meanwhile`."""
+        """While its program compiles, other threads find break-evens and do `meanwhile`."""
         runner, is_traced = self.runner, threading.Event()
         runner.plan(self.request, self.request.shared())  # which checks the device's kernels first
-        breaking_even = functools.partial(first_losses, self.deal, runner.settings.device)
-        with ThreadPoolExecutor(1) as beside, announcing(is_traced):
-            beside.submit(is_traced.wait)
-            # Hosts must make their calls in one order.
-            if jax.process_count() == 1:
-                breaking_even = beside.submit(breaking_even).result  # type: ignore[assignment]
+
+        def once_traced(work: Callable[[], T]) -> T:
+            is_traced.wait()
+            return work()
+
+        finding = functools.partial(first_losses, self.deal, runner.settings.device)
+        with ThreadPoolExecutor(2) as beside, announcing(is_traced):
+            breaking_even = _later(beside, once_traced, finding)
             for task in meanwhile:
-                beside.submit(task)
+                beside.submit(once_traced, task)
             self.request = request = pilot.with_mixture(runner, self.request)
             [metrics] = metric_estimates(runner, request, runner.measure(request))
         rated = ratings(self.model, metrics, self.scale)
@@ -154,11 +165,26 @@ class _Study:
             raise model
         return model
 
+    def start(self, points: Iterable[Mapping[str, Any]], beside: Executor) -> None:
+        """Their paths run beside Python's work on those that are done."""
+        for values in points:
+            with contextlib.suppress(InputError):
+                if (
+                    self._is_alike(values)
+                    and (key := repr(self._changed(values))) not in self._tallies
+                ):
+                    request = self.request.but(model=self._model(values), paths=self.few)
+                    self._tallies[key] = _later(beside, self._unlisted, request)
+
+    def _unlisted(self, request: Request) -> Tally:
+        return replace(next(self.runner.tallies(request)), listed=None)
+
     def _tally(self, values: Mapping[str, Any]) -> Tally:
-        if (key := repr(self._changed(values))) not in self._tallies:
-            request = self.request.but(model=self._model(values), paths=self.few)
-            self._tallies[key] = replace(next(self.runner.tallies(request)), listed=None)
-        return self._tallies[key]
+        return self._tallies[repr(self._changed(values))]()
+
+    def _is_alike(self, values: Mapping[str, Any]) -> bool:
+        """Whether it can share the base case's program."""
+        return Numbers.of(self._model(values)).structure == self._structure
 
     def _estimates(self, request: Request, tally: Tally) -> dict[str, Estimate]:
         fewer = Runner(replace(self.runner.settings, paths=self.few), self.runner.devices)
@@ -171,7 +197,7 @@ class _Study:
     def _stressed(self, base: Base, values: Mapping[str, Any]) -> dict[str, Estimate]:
         """On fewer paths, less the error that the base case shows on those very paths."""
         model = self._model(values)
-        if Numbers.of(model).structure != Numbers.of(self.model).structure:
+        if not self._is_alike(values):
             request = Request(model, select_metrics(model, self.focus), paths=self.few)
             return self._estimates(request, next(self.runner.tallies(request)))
         found, rough = self._estimates(self.request, self._tally(values)), self._rough_base
@@ -279,19 +305,25 @@ def review(
     stresses = [{}, *points, *(values for _, values in shocks(deal.parameters()))]
     study.choose_focus(base := study.base([*meanwhile, lambda: study.prepare(stresses)]))
     report(0.6)
-    stress = study.stress(base, points, bool(vary))
-    report(0.8)
-    risks, blocks, pool_paths = study.risks(base), study.blocks(), None
-    samples = {
-        name: np.concatenate([outcomes(name, block[name]) for block in blocks])
-        for name in study.sampled
-    }
+    blocks, pool_paths = study.blocks(), None
+    beside = ThreadPoolExecutor(1)
+    try:
+        study.start(stresses, beside)
+        samples = {
+            name: np.concatenate([outcomes(name, block[name]) for block in blocks])
+            for name in study.sampled
+        }
+        count = len(samples[study.sampled[0]])
+        items = [one.name + "_ratio" * (one.trigger is not None) for one in study.series]
+        by_date = columns(study.series, blocks, count, BAND, items)
+        stress = study.stress(base, points, bool(vary))
+        report(0.8)
+        risks = study.risks(base)
+    finally:
+        beside.shutdown(cancel_futures=True)
     if isinstance(study.model, Marked):
         words = np.array([settings.seed, 0], np.uint32)
         pool_paths = study.runner.look(_pool_paths, study.model, (), words)
-    count = len(samples[study.sampled[0]])
-    items = [one.name + "_ratio" * (one.trigger is not None) for one in study.series]
-    by_date = columns(study.series, blocks, count, BAND, items)
     adverse = study.focus.endswith(_ADVERSE)
     return Review(
         base, study.focus, adverse, risks, stress, count, samples, by_date, study.series, pool_paths

@@ -32,8 +32,11 @@ def use_compilation_cache() -> None:
 
 
 def open_deal(file: Path, assignments: list[str] | None) -> Any:
+    import jax
+
     deal = sfsim.load(file, parsing.assignments(assignments))
     use_compilation_cache()
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # a fifth of the time to lower
     return deal
 
 
