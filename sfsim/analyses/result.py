@@ -162,11 +162,9 @@ def why_unrated(model: Model, note: str) -> str | None:
 
 def needed_for_ratings(model: Model, metrics: tuple[str, ...]) -> tuple[str, ...]:
     """The metrics, and the late payments of the notes that they would rate."""
-    notes = (
-        name.removesuffix(".expected_loss") for name in metrics if name.endswith(".expected_loss")
-    )
-    rated = (note for note in notes if model.traits().life.format(note=note) in metrics)
-    late = {f"{note}.{LATE}" for note in rated} - set(metrics)
+    asked, lives = set(metrics), model.traits().life
+    notes = (name.rpartition(".")[0] for name in asked if name.endswith(".expected_loss"))
+    late = {f"{note}.{LATE}" for note in notes if lives.format(note=note) in asked} - asked
     return (*metrics, *(name for name in (model.metrics() if late else ()) if name in late))
 
 

@@ -14,6 +14,7 @@ from sfsim.files import as_path, check_target, replacing
 from sfsim.io.deal_file import to_toml
 from sfsim.ratings.scale import MOODYS, Scale, as_scale
 from sfsim.report import markup, summary
+from sfsim.report.comparison import comparison
 
 
 @explained
@@ -53,7 +54,7 @@ def write_report(
         name = compare.reading.file.stem if compare.reading.file else heading
         titles = ["the other deal" if name == heading else name, heading]
         bases = [base_of(compare, settings, scale, of), found.base]
-        parts[f"Compared with {titles[0]}"] = summary.comparison(bases, titles)
+        parts[f"Compared with {titles[0]}"] = comparison(bases, titles)
     parts |= drawing().sections(found, as_toml())
     body = summary.first_page(found, heading) + markup.sections(parts)
     with replacing(path) as draft:

@@ -1,13 +1,14 @@
-"""A report's first page, from which a committee can decide; and two deals side by side."""
+"""A report's first page, from which a committee can decide."""
 
 import datetime
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from sfsim.analyses.by_note import unit_of
-from sfsim.analyses.review import Base, Review, Risk, is_priced
+from sfsim.analyses.review import Review
+from sfsim.analyses.review.base_case import Base, is_priced
+from sfsim.analyses.review.stresses import Risk, harm
 from sfsim.engine.estimate import Estimate
 from sfsim.report import markup, outline, words
 
@@ -21,17 +22,15 @@ _COLUMNS = {
     "discount_margin": "Discount margin",
     "oc_cushion": "OC cushion",
 }
-_COMPARED = ("Size", "Rating", "Expected loss", "Fair spread", "Yield", "OC cushion", "Break-even")
 _OF_BANKS = {
     "loss_on_notes": "Expected loss on its notes",
     "guarantee": "Value of its guarantee",
     "added_guarantee": "Of which from the notes",
 }
-_MOST_INPUTS = 40
 _LEAST_CHANGE = 0.02  # of the focus, for a shock to be a risk
 
 
-def _columns(base: Base) -> dict[str, dict[str, str]]:
+def note_columns(base: Base) -> dict[str, dict[str, str]]:
     """By title, then by note. A column that no note has is left out."""
     deal, metrics = base.valuation.deal, base.valuation.metrics
     terms, debt = outline.terms(deal), [note for note in base.notes if note not in deal.equity()]
@@ -62,7 +61,7 @@ def _columns(base: Base) -> dict[str, dict[str, str]]:
 
 
 def _structure(base: Base) -> str:
-    columns, deal = _columns(base), base.valuation.deal
+    columns, deal = note_columns(base), base.valuation.deal
     rows = [[note, *(cells.get(note, "") for cells in columns.values())] for note in base.notes]
     prices = {
         note: deal.parameters().get(f"{deal.path_of(note)}.market_price") for note in base.notes
@@ -131,14 +130,8 @@ def _risk(found: Review, risk: Risk) -> str:
 
 
 def _risks(found: Review) -> str:
-    level, sign = found.base.valuation.metrics[found.focus].value, found.adverse
-    least = max(_LEAST_CHANGE * abs(level), 1e-9) if sign else 1e-9
-    grave = [
-        risk
-        for risk in found.risks
-        if (abs(risk.change.value) if not sign else risk.change.value)
-        > max(least, 2 * risk.change.stderr)
-    ][:3]
+    least = max(_LEAST_CHANGE * abs(found.base.valuation.metrics[found.focus].value), 1e-9)
+    grave = [x for x in found.risks if harm(found.focus, x) > max(least, 2 * x.change.stderr)][:3]
     if not grave:
         return markup.tag("p", f"None of {len(found.risks)} standard shocks has a clear effect.")
     ranked = f"Out of {len(found.risks)} standard shocks, each on its own."
@@ -168,59 +161,4 @@ def first_page(found: Review, title: str) -> str:
     signatures = markup.facts(((label, "") for label in labels), "signatures")
     return markup.within(
         "section", "".join(opening) + markup.sections(parts) + signatures, "summary"
-    )
-
-
-def _pairs(sides: list[dict[str, str]], label: Callable[[str], str]) -> list[list[str]]:
-    keys = dict.fromkeys(key for side in sides for key in side)
-    return [[label(key), *(side.get(key, "") for side in sides)] for key in keys]
-
-
-def comparison(bases: list[Base], titles: list[str]) -> str:
-    """The deal compared with comes first, as the one before a change."""
-    deals, columns = [base.valuation.deal for base in bases], [_columns(base) for base in bases]
-    kept = [x for x in columns[1] | columns[0] if x.startswith(_COMPARED)]
-
-    def both(title: str, note: str) -> str:
-        before, after = (side.get(title, {}).get(note, "") for side in columns)
-        return after if before == after else f"{before or 'none'} → {after or 'none'}"
-
-    notes = dict.fromkeys((*bases[1].notes, *bases[0].notes))
-    by_note = [[note, *(both(title, note) for title in kept)] for note in notes]
-    inputs = [{p: words.input_value(p, x) for p, x in deal.parameters().items()} for deal in deals]
-    changed = [row for row in _pairs(inputs, words.of_input) if row[1] != row[2]]
-    pools = _pairs([dict(outline.statistics(deal)) for deal in deals], str)
-    of_deal = [
-        {
-            name: words.with_unit(name, one)
-            for name, one in base.valuation.metrics.items()
-            if name.startswith(("deal.", "pool.", "event_of_default.", "defeasance.", "system."))
-        }
-        for base in bases
-    ]
-    said = [outline.sentences(deal) for deal in deals]
-    more = len(changed) - _MOST_INPUTS
-    return "".join(
-        [
-            markup.tag(
-                "p", f"Each arrow goes from {titles[0]} to {titles[1]}. Both have the same seed."
-            ),
-            markup.tag("p", f"{titles[0]}: {said[0]}") if said[0] != said[1] else "",
-            markup.listing("ul", [f"{titles[0]}: {x}" for x in own], "warnings")
-            if (
-                own := [
-                    x for x in bases[0].valuation.warnings if x not in bases[1].valuation.warnings
-                ]
-            )
-            else "",
-            markup.table(["Note", *kept], by_note),
-            markup.table(
-                ["The whole deal", *titles],
-                [x for x in pools if x[1] != x[2]] + _pairs(of_deal, words.of_metric),
-            ),
-            markup.table(["Inputs that differ", *titles], changed[:_MOST_INPUTS])
-            if changed
-            else "",
-            markup.tag("p", f"And {more:,} more.", "aside") if more > 0 else "",
-        ]
     )

@@ -1,0 +1,90 @@
+"""Everything that a committee's report shows of a deal."""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from sfsim.analyses.grid import GridResult
+from sfsim.analyses.listing import outcomes
+from sfsim.analyses.review.base_case import Base, BaseCase
+from sfsim.analyses.review.stresses import Risk, Stresses
+from sfsim.analyses.trustee import Summary, columns
+from sfsim.deals.deal import Deal
+from sfsim.engine.options import Settings
+from sfsim.engine.program import Plan, on_each_path
+from sfsim.model.abilities import Marked
+from sfsim.model.numbers import Numbers
+from sfsim.model.samples import Sampling, Series
+from sfsim.ratings.scale import Scale
+from sfsim_kernels.random import Draws
+
+BAND = 0.9
+_SHOWN_PATHS = 40
+
+
+@dataclass(frozen=True)
+class Review:
+    base: Base
+    focus: str  # the metric that is stressed
+    risks: list[Risk]  # the gravest first
+    stress: GridResult | None
+    paths: int  # in the samples
+    samples: dict[str, np.ndarray]  # each note's loss and equity's yield, path by path
+    by_date: dict[str, Summary]  # some of a trustee's items
+    series: list[Series]
+    pool_paths: tuple[np.ndarray, np.ndarray, float] | None  # times, values, and the trigger level
+
+    @property
+    def returns(self) -> list[str]:
+        """Equity's yield, if it has one."""
+        return [name for name in self.samples if name.endswith(".yield")]
+
+
+def _pool_paths(plan: Plan, numbers: Numbers, words: jax.Array) -> Any:
+    model, paths = numbers.tree(), jnp.arange(_SHOWN_PATHS, dtype=jnp.uint32)
+    sampling = Sampling(Draws(words, paths, jnp.float64), None, False)
+    times, values, level = on_each_path(plan, lambda one: model.pool_path(one.draws), sampling)
+    return times[:, 0], values, level[0]
+
+
+def base_of(deal: Deal, settings: Settings, scale: Scale, of: str | None) -> Base:
+    """Of a deal to compare with. With the same structure, it shares the other's program."""
+    return BaseCase(deal, settings, scale, of if of in deal.metrics() else None).value()
+
+
+def review(
+    deal: Deal,
+    of: str | None,
+    vary: Mapping[str, Iterable[Any]] | None,
+    settings: Settings,
+    scale: Scale,
+    meanwhile: Iterable[Callable[[], Any]] = (),
+) -> Review:
+    """The tasks in `meanwhile` are done while Python would wait for a compiler."""
+    report, case = settings.progress or (lambda share: None), BaseCase(deal, settings, scale, of)
+    stresses = Stresses(case, vary)
+    base = case.value([*meanwhile, stresses.prepare])
+    report(0.7)
+    focus, blocks, beside = case.focus(base), case.blocks(), ThreadPoolExecutor(1)
+    try:
+        stresses.start(beside)
+        samples = {
+            name: np.concatenate([outcomes(name, block[name]) for block in blocks])
+            for name in case.sampled
+        }
+        count = len(samples[case.sampled[0]])
+        items = [one.name + "_ratio" * (one.trigger is not None) for one in case.series]
+        by_date = columns(case.series, blocks, count, BAND, items)
+        heat_map, risks = stresses.heat_map(base, focus), stresses.risks(base, focus)
+    finally:
+        beside.shutdown(cancel_futures=True)
+    report(0.9)
+    words, pool_paths = np.array([settings.seed, 0], np.uint32), None
+    if isinstance(case.model, Marked):
+        pool_paths = case.runner.look(_pool_paths, case.model, (), words)
+    return Review(base, focus, risks, heat_map, count, samples, by_date, case.series, pool_paths)

@@ -1,0 +1,106 @@
+"""A report's base case. Its stresses and its single paths run the same program."""
+
+import functools
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import jax
+
+from sfsim.analyses.breakeven import first_losses
+from sfsim.analyses.listing import listings
+from sfsim.analyses.result import metric_estimates, provenance, ratings
+from sfsim.analyses.run import RunResult
+from sfsim.deals.deal import Deal
+from sfsim.engine import pilot
+from sfsim.engine.compiler import announcing
+from sfsim.engine.options import Settings, listed, select_metrics
+from sfsim.engine.request import Request
+from sfsim.engine.runner import Runner
+from sfsim.model.abilities import Marked, Paying
+from sfsim.model.samples import Samples
+from sfsim.ratings.scale import Scale
+
+T = TypeVar("T")
+_LISTED_PATHS = 8192  # at most
+_CLEAR_LOSS = 1e-4  # large enough to measure well under stress
+
+
+@dataclass(frozen=True)
+class Base:
+    valuation: RunResult
+    notes: tuple[str, ...]  # those that the report is about
+    breakevens: dict[str, float]  # default rates, by note; infinite if none gives a loss
+
+
+def is_priced(deal: Deal, note: str) -> bool:
+    """A synthetic tranche with neither a premium nor a price has no yield that is worth showing."""
+    stated = {f"{deal.path_of(note)}.{key}" for key in ("margin", "market_price")}
+    return f"{note}.fair_spread" not in deal.metrics() or bool(stated & deal.parameters().keys())
+
+
+def later(beside: Executor, work: Callable[..., T], *arguments: Any) -> Callable[[], T]:
+    """What gives the result. Hosts must make their calls in one order, so they use no thread."""
+    if jax.process_count() > 1:
+        return functools.cache(lambda: work(*arguments))
+    return beside.submit(work, *arguments).result
+
+
+class BaseCase:
+    def __init__(self, deal: Deal, settings: Settings, scale: Scale, of: str | None) -> None:
+        self.deal, self.scale, self.runner = deal, scale, Runner(replace(settings, progress=None))
+        self.model = model = deal.to_model()
+        self.notes, self.exact = deal.featured_notes(), settings.is_exact(model)
+        self._of = select_metrics(model, of)[:1] if listed("of", of) else ()
+        equity = (note for note in deal.equity() if note in self.notes and is_priced(deal, note))
+        self.sampled = [f"{note}.expected_loss" for note in self.notes]
+        self.sampled += [name for note in equity if (name := f"{note}.yield") in model.metrics()]
+        shown = {f"{note}.{item}" for note in self.notes for item in ("cash", "loss", "oc")}
+        every = model.trustee_series() if isinstance(model, Paying) else []
+        self.series = [one for one in every if one.name in {*shown, "pool.defaults"}]
+        self._listed = (*self.sampled, *(one.sample for one in self.series))
+        # A closed form has no paths, and a vehicle's usual paths hold expectations.
+        is_apart = isinstance(model, Marked) or (self.exact and model.traits().random)
+        metrics = tuple(dict.fromkeys(model.metrics() + self._of))
+        self.request = Request(model, metrics, listed=() if is_apart else self._listed)
+
+    def value(self, meanwhile: Iterable[Callable[[], Any]] = ()) -> Base:
+        """While its program compiles, other threads find break-evens and do `meanwhile`."""
+        runner, is_traced = self.runner, threading.Event()
+        runner.plan(self.request, self.request.shared())  # which checks the device's kernels first
+
+        def once_traced(work: Callable[[], T]) -> T:
+            is_traced.wait()
+            return work()
+
+        finding = functools.partial(first_losses, self.deal, runner.settings.device)
+        with ThreadPoolExecutor(2) as beside, announcing(is_traced):
+            breakevens = later(beside, once_traced, finding)
+            for task in meanwhile:
+                beside.submit(once_traced, task)
+            self.request = request = pilot.with_mixture(runner, self.request)
+            [metrics] = metric_estimates(runner, request, runner.measure(request))
+        rated = ratings(self.model, metrics, self.scale)
+        common = provenance(self.deal, runner, request, self.exact)
+        return Base(RunResult(metrics=metrics, ratings=rated, **common), self.notes, breakevens())
+
+    def focus(self, base: Base) -> str:
+        """By default, the loss of the first note with a clear one, or of the last above equity."""
+        debt = [note for note in self.notes if note not in self.deal.equity()]
+        losses = [f"{note}.expected_loss" for note in debt or self.notes]
+        clear = [name for name in losses if base.valuation.metrics[name].value > _CLEAR_LOSS]
+        return (*self._of, *clear, losses[-1])[0]
+
+    def with_paths(self, most: int) -> Runner:
+        settings = self.runner.settings
+        return Runner(replace(settings, paths=min(settings.paths, most)), self.runner.devices)
+
+    def blocks(self) -> list[Samples]:
+        runner = self.with_paths(_LISTED_PATHS)
+        if not self.request.listed:
+            return list(listings(runner, self.model, self._listed))
+        true_law = self.request.mixture and pilot.mixture_of([])
+        paths = runner.settings.paths if self.model.traits().random else 1
+        return list(self.runner.listings(self.request.but(paths=paths, mixture=true_law)))

@@ -1,0 +1,156 @@
+"""A report's heat map and its ranking of risks, on fewer paths than the base case."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from sfsim.analyses.grid import Cell, GridResult
+from sfsim.analyses.result import metric_estimates, provenance, ratings
+from sfsim.analyses.review.base_case import Base, BaseCase, later
+from sfsim.analyses.review.shocks import shocks
+from sfsim.analyses.scenarios import combinations
+from sfsim.deals.deal import Deal
+from sfsim.engine.estimate import Estimate, estimate
+from sfsim.engine.options import select_metrics
+from sfsim.engine.request import Request
+from sfsim.engine.tally import Tally, difference, summarize
+from sfsim.errors import InputError, by_name
+from sfsim.model.abilities import range_of
+from sfsim.model.inputs import inputs_of
+from sfsim.model.interface import Model
+from sfsim.model.numbers import Numbers
+from sfsim.model.ranges import Range
+
+_PATHS = 4096  # at most
+_ADVERSE = ("loss", "writedown", "probability", "quantile", "shortfall", "guarantee", "spread")
+
+Values = Mapping[str, Any]
+
+
+class Risk(NamedTuple):
+    words: str
+    metrics: dict[str, Estimate]
+    ratings: dict[str, str]
+    change: Estimate  # in the focus, on common paths
+
+
+def harm(focus: str, risk: Risk) -> float:
+    """Unless more of the focus is known to be worse, a change either way counts."""
+    return risk.change.value if focus.endswith(_ADVERSE) else abs(risk.change.value)
+
+
+def _usual_axes(deal: Deal) -> dict[str, list[float]]:
+    known, axes = inputs_of(deal), {}
+    for path in [path for path in deal.risk_drivers() if path in known and known[path].value][:2]:
+        own, multiples = (
+            known[path].value,
+            (0.6, 0.8, 1) if "recovery" in path else (0.5, 1, 1.5, 2),
+        )
+        values = (own if by == 1 else round(own * by, 12) for by in multiples)
+        axes[path] = [value for value in values if known[path].range.holds(value)]
+    return axes
+
+
+def _controlled(one: Estimate, rough: Estimate, fine: Estimate, allowed: Range | None) -> Estimate:
+    """A loss that is less than the base case's has that much less of its error."""
+    if one.upper_bound or rough.upper_bound or not math.isfinite(rough.value + fine.value):
+        return one
+    share = min(one.value / rough.value, 1) if allowed and rough.value > 0 else 1
+    value = one.value + share * (fine.value - rough.value)
+    return replace(one, value=min(value, allowed.high) if allowed else value)
+
+
+class Stresses:
+    def __init__(self, case: BaseCase, vary: Mapping[str, Iterable[Any]] | None) -> None:
+        self._case, self._inputs, self._fewer = (
+            case,
+            case.deal.parameters(),
+            case.with_paths(_PATHS),
+        )
+        self._asked = {} if vary is None else by_name("vary", vary)
+        axes = self._asked or _usual_axes(case.deal)
+        self._points, self._shocks = combinations(axes) if axes else [], dict(shocks(self._inputs))
+        self._models: dict[str, Model | InputError] = {}
+        self._tallies: dict[str, Callable[[], Tally]] = {}
+
+    def _changed(self, values: Values) -> dict[str, Any]:
+        return {path: x for path, x in values.items() if self._inputs.get(path) != x}
+
+    def prepare(self) -> None:
+        """Check each stressed deal."""
+        for changed in map(self._changed, [{}, *self._points, *self._shocks.values()]):
+            if repr(changed) not in self._models:
+                try:
+                    self._models[repr(changed)] = self._case.deal.with_values(changed).to_model()
+                except InputError as error:
+                    self._models[repr(changed)] = error
+
+    def start(self, beside: Executor) -> None:
+        """Those that can share the base case's program run while Python does other work."""
+        self.prepare()
+        case, structure = self._case, Numbers.of(self._case.model).structure
+
+        def unlisted(model: Model) -> Tally:
+            request = case.request.but(model=model, paths=self._fewer.settings.paths)
+            return replace(next(case.runner.tallies(request)), listed=None)
+
+        for key, model in self._models.items():
+            if isinstance(model, Model) and Numbers.of(model).structure == structure:
+                self._tallies[key] = later(beside, unlisted, model)
+
+    def _model(self, values: Values) -> Model:
+        if isinstance(model := self._models[repr(self._changed(values))], InputError):
+            raise model
+        return model
+
+    def _tally(self, values: Values) -> Tally:
+        return self._tallies[repr(self._changed(values))]()
+
+    def _estimates(self, values: Values) -> dict[str, Estimate]:
+        return metric_estimates(self._fewer, self._case.request, summarize(self._tally(values)))[0]
+
+    @functools.cached_property
+    def _rough_base(self) -> dict[str, Estimate]:
+        return self._estimates({})
+
+    def _metrics(self, base: Base, focus: str, values: Values) -> dict[str, Estimate]:
+        """Less the error that the base case shows on the same paths."""
+        model, fine, rough = self._model(values), base.valuation.metrics, self._rough_base
+        if not self._changed(values):
+            return fine
+        if repr(self._changed(values)) not in self._tallies:
+            request = Request(model, select_metrics(model, focus))
+            return metric_estimates(self._fewer, request, self._fewer.measure(request))[0]
+        return {
+            name: _controlled(one, rough[name], fine[name], range_of(model, name))
+            for name, one in self._estimates(values).items()
+        }
+
+    def risks(self, base: Base, focus: str) -> list[Risk]:
+        """The gravest first."""
+        found, at = [], self._case.request.metrics.index(focus)
+        for words, values in self._shocks.items():
+            with contextlib.suppress(InputError):  # the deal's limits leave no room for it
+                metrics = self._metrics(base, focus, values)
+                change = metrics[focus].value - base.valuation.metrics[focus].value
+                error = difference(self._tally(values), self._tally({})).errors[0, at]
+                rated = ratings(self._model(values), metrics, self._case.scale)
+                found.append(Risk(words, metrics, rated, estimate(change, error)))
+        return sorted(found, key=lambda risk: -harm(focus, risk))
+
+    def heat_map(self, base: Base, focus: str) -> GridResult | None:
+        """A cell that is no valid deal is kept only if it was asked for."""
+        cells, case = [], self._case
+        for point in self._points:
+            try:
+                cells.append(Cell(point, {focus: self._metrics(base, focus, point)[focus]}))
+            except InputError as error:
+                cells += [Cell(point, {}, error=str(error))] if self._asked else []
+        if cells and all(cell.error for cell in cells):
+            raise InputError(cells[0].error)
+        common = provenance(case.deal, self._fewer, case.request, case.exact)
+        return GridResult(cells=cells, **common) if cells else None
