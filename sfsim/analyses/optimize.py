@@ -177,7 +177,7 @@ def _doubts(problem: Problem) -> list[str]:
         *(
             f"{note} has no rating, since {why}. Its loss was still held to that limit."
             for note in rated
-            if (why := why_unrated(problem.model, note))
+            if (why := why_unrated(problem.model)(note))
         ),
         *(
             f"The search may have missed the best {path}, and its shadow prices are unsound, "

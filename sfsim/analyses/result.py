@@ -1,7 +1,7 @@
 """What every result carries: enough to repeat it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
@@ -154,10 +154,11 @@ def metric_estimates(
     ]
 
 
-def why_unrated(model: Model, note: str) -> str | None:
-    if isinstance(model, DealModel) and note in model.deal.equity():
-        return "equity is promised nothing"
-    return None if model.traits().random else "one certain path shows no risk"
+def why_unrated(model: Model) -> Callable[[str], str | None]:
+    """A function of a note."""
+    equity = model.deal.equity() if isinstance(model, DealModel) else ()
+    others = None if model.traits().random else "one certain path shows no risk"
+    return lambda note: "equity is promised nothing" if note in equity else others
 
 
 def needed_for_ratings(model: Model, metrics: tuple[str, ...]) -> tuple[str, ...]:
@@ -174,13 +175,13 @@ def ratings(model: Model, metrics: Mapping[str, Estimate], scale: Scale) -> dict
     Its chance of a late payment must also be within the rating's chance of default.
     """
     values, found = model.parameters() | {name: one.value for name, one in metrics.items()}, {}
-    lives = model.traits().life
+    lives, unrated = model.traits().life, why_unrated(model)
     for name, one in metrics.items():
         note = name.removesuffix(".expected_loss")
         life = lives.format(note=note)
         if note == name or life not in values or not math.isfinite(one.value):
             continue
-        if why_unrated(model, note):
+        if unrated(note):
             found[note] = NOT_RATED
         else:
             loss, late = (

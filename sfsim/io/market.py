@@ -37,7 +37,10 @@ def kind_of(path: Path, options: TableOptions) -> Literal["tranches", "cds", "cu
     if "date" not in table and "date" not in options.columns:
         # A history may name its one tenor in every row.
         in_rows = "tenor" in table and len(set(table.cells("tenor"))) > 1
-        return "cds" if tenors or in_rows or "tenor" in options.columns else "spreads"
+        has_upfront = "upfront" in (*map(spelling, table.others), *options.columns)
+        return (
+            "cds" if tenors or in_rows or has_upfront or "tenor" in options.columns else "spreads"
+        )
     named = "spread" in options.columns or _SPREAD.spellings() & set(map(spelling, table.others))
     return "curves" if len(tenors) > 1 and not named else "spreads"
 

@@ -9,10 +9,10 @@ from typing import Any
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 html { font: 15px/1.45 system-ui, sans-serif; color: #1c2530; background: white }
-body { max-width: 58rem; margin: 2rem auto; padding: 0 1rem }
+body { max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
 h1 { font-size: 1.7rem; margin: 0; overflow-wrap: anywhere }
 h2 { font-size: 1.15rem; margin: 1.5rem 0 .5rem; border-bottom: 1px solid #ccd; break-after: avoid }
-p, ol, ul { margin: .5rem 0 }
+p, ol, ul { margin: .5rem 0; max-width: 58rem }
 .aside, figcaption { color: #566170; font-size: .87rem }
 .warnings { border-left: 3px solid #c80; background: #fdf6e7; padding: .2rem .2rem .2rem 1.6rem }
 .scrolls { overflow-x: auto; margin: .6rem 0 }
@@ -37,6 +37,7 @@ pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f6f9; paddi
   body { max-width: none; margin: 0; padding: 0 }
   .summary { break-after: page; margin: 0 }
   .scrolls { overflow: visible }
+  table { font-size: .86rem }
   th, td { padding-inline: .35rem }
   details:not([open]) { display: none }
 }

@@ -11,7 +11,7 @@ import sfsim
 from sfsim import InputError
 from sfsim.analyses.cds import bootstrap
 from sfsim.deals import standard_dates
-from tests.support import ql_date
+from tests.support import example_path, ql_date
 
 NAN = np.nan
 ACT_360 = 365.25 / 360
@@ -170,3 +170,18 @@ def test_an_upfront_needs_its_one_running_spread():
         index({"name": ["a"], "3Y": [100], "5Y": [120], "upfront": ["3%"]}, {})
     with pytest.raises(InputError, match="needs its running spread"):
         index({"name": ["a", "b"], "cds": ["100bp", ""], "upfront": ["3%", "2%"]}, {})
+    assert (
+        "count as par"
+        in index({"name": ["a"], "cds": ["1%"], "Upfront mid": ["3%"]}, {}).warnings()[0]
+    )
+
+
+def test_calibrate_takes_upfronts_and_says_when_quotes_are_undated(cli, tmp_path):
+    (table := tmp_path / "quotes.csv").write_text("name,running,upfront\nAlder,500bp,15%\n")
+    start, deal = datetime.date(2025, 2, 10), sfsim.load(example_path("tranches"), {"rate": 0.04})
+    sfsim.save(deal.with_values({"start_date": start}), dated := tmp_path / "dated.toml")
+    found = cli("calibrate", table, "--deal", dated, "--json").json
+    expected = isda_curve(start, {5: (0.05, 0.15)}).hazardRate(1.0) * 365.25 / 365
+    assert [x["value"] for x in found["parameters"].values()] == pytest.approx([expected], 1e-3)
+    undated = cli("calibrate", table, "--deal", example_path("tranches")).err
+    assert found["warnings"] == [] and "give a start_date" in undated

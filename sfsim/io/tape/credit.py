@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sfsim.analyses.cds import bootstrap
 from sfsim.errors import InputError
 from sfsim.io.tape import values
-from sfsim.io.tape.headers import Candidate
+from sfsim.io.tape.headers import Candidate, words_of
 from sfsim.io.tape.options import inline
 from sfsim.io.tape.sheet import Sheet, Unreadable
 from sfsim.io.tape.values import Ratio
@@ -144,6 +144,13 @@ def _upfronts(sheet: Sheet, spreads: NDArray | None) -> NDArray:
     several = sheet.candidates("upfront")
     if several and spreads is None and tenor_columns(sheet.table):
         raise Unreadable("an upfront goes with one column of running spreads, and not with tenors")
+    if spreads is not None and not several and not sheet.is_mapped("upfront"):
+        for title in (sheet.headers[at].text for at in sheet.spare()):
+            if "upfront" in words_of(title).replace(" ", ""):
+                sheet.warn(
+                    f"{title!r} was not read, so the spreads count as par spreads. If it holds "
+                    f"their upfronts, say so with {hint('columns', 'upfront', title)}"
+                )
     if spreads is None or not several:
         return np.zeros(len(sheet))
     found = values.best(

@@ -137,7 +137,7 @@ _FORMS: dict[str, list[Form]] = {
              "|spread margin|margin spread"),
     ],
     "spread": [Form("cds( spread)?|running( spread| coupon)?", "cds"), Form("spread")],
-    "upfront": [Form("(points |cds )?upfront( points)?")],
+    "upfront": [Form("(points |pts |cds )?up ?front( points| pts)?|puf")],
     "floor": [Form(rf"(({_INDEX}|coupon|interest|rate) )*floor( rate)?")],
     "floating": [
         Form("(coupon|rate|interest|interest rate) type|fixed (or )?(floating|float|variable)"
