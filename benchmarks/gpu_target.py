@@ -121,19 +121,20 @@ def _compiled(deal: sfsim.Deal, gradient: bool, device: Any, hasty: bool) -> dic
         program = lowered.compile()
     texts = re.findall(r'kernel_data = "(.*?)"', lowered.as_text())
     sources = {re.sub(r"\\(\w\w)", lambda code: chr(int(code[1], 16)), text) for text in texts}
+    cards = CARDS[:1] if hasty else CARDS
     assert all(f".entry {cuda.NAME}" in source for source in sources)
     return {
         "block": plan.block,
         "launches": launches(program.as_text() or ""),
         "bytes": program.memory_analysis().temp_size_in_bytes,  # type: ignore[union-attr]
-        "kernels": [{card: assembled(source, card, hasty) for card in CARDS} for source in sources],
+        "kernels": [{card: assembled(source, card, hasty) for card in cards} for source in sources],
     }
 
 
 def compile_for_a100(name: str, *outputs: str) -> list[dict[str, Any]]:
     """An example, or a number of names. Each output is "values", "gradient" or "hasty gradient".
 
-    The last is assembled without optimizing, so its registers and spills mean nothing.
+    The last is assembled for one card without optimizing, so its registers and spills mean nothing.
     """
     paths = os.pathsep.join([*os.environ.get("PYTHONPATH", "").split(os.pathsep), str(PLUGIN)])
     command = [

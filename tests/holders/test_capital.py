@@ -196,7 +196,7 @@ def test_deal_capital_as_an_objective():
     """Capital falls as the AAA note grows, so its loss limit must bind."""
     notes = [{"name": "super", "size": 0.9}, {"name": "equity"}]
     deal = tranches({"notes": notes, "regulation.ratings": {"super": "AAA"}})
-    deal = deal.with_values({"regulation.approach": "recourse"})
+    deal = deal.with_values({"regulation.approach": "recourse", "pool.names": 25})
     found = sfsim.optimize(
         deal,
         minimize="deal.capital",

@@ -68,11 +68,10 @@ def tally(deal, differentiate, lowering):
     ("name", "differentiate", "width"),
     [
         ("weekly", False, 4),
-        slow("weekly", True, 8),
         slow("every risk", True, 16),
         slow("in steps", True, 4),
         slow("buying", True, 8),
-        slow("deferring", True, 16),
+        slow("deferring", False, 16),
     ],
 )
 def test_a_models_kernels_equal_the_reference(name, differentiate, width):

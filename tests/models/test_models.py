@@ -61,6 +61,7 @@ def test_arrays_inner_modules_and_loops():
         assert_matches(slopes[f"loadings.2.{column + 1}"], 8 * LOADINGS[1, column], 0.03)
 
 
+@pytest.mark.tuned
 def test_new_values_are_checked_and_compile_nothing():
     traces = []
     model = model_of(lambda level, trial: traces.append(1) or {"x": level * trial.factor**2})
