@@ -70,9 +70,8 @@ class _FirstLosses:
     """The legs of the tranche from 0 to any point, as shares of the pool."""
 
     def __init__(self, deal: Deal, runner: Runner) -> None:
-        kept = ("defaults.scale", "defaults.recovery_sensitivity")
         values = dict.fromkeys((*REPLACED, "regulation", "market"))
-        values |= {path: x for path, x in deal.parameters().items() if path in kept}
+        del values["defaults.recovery_sensitivity"]  # the deal's own holds
         values |= {"defaults.copula": "gaussian", "defaults.correlation": 0.3}
         notes = [{"name": "rest", "size": 0.9}, {"name": "first", "margin": _MARGIN}]
         model = deal.with_values(values | {"notes": notes}).to_model()

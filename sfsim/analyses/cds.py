@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sfsim.deals import standard_dates
+from sfsim.deals.standard_dates import DAYS_A_YEAR
 from sfsim.errors import InputError
 
-_DAYS_A_YEAR = 365.25
 _SETTLEMENT_DAYS = 3
 _HIGHEST = 1e4  # a hazard that means default within the hour
 _SOLVED = 1e-14  # value of a repriced contract, per unit of notional
@@ -24,7 +24,7 @@ class _Contract(NamedTuple):
     edges: NDArray  # of its periods. What accrued before 0 is handed back to the buyer
     paid: NDArray  # each period's premium
     knot: float  # where its hazard ends: as in QuantLib, the day after its last payment
-    accrual: float = _DAYS_A_YEAR / 360  # in a year of time
+    accrual: float = DAYS_A_YEAR / 360  # in a year of time
     settled: float = 0.0  # that rebate, and any upfront
     lead: float = 0.0  # the standard model accrues half a day more on a default
 
@@ -41,8 +41,8 @@ def _contract(start: datetime.date | None, tenor: float, act_360: bool) -> _Cont
     if days[1] == today:  # the next period begins with the protection
         days, working = days[1:], working[1:]
     settled = np.busday_offset(today, _SETTLEMENT_DAYS, "preceding")
-    edges, paid, late = ((x - today).astype(float) / _DAYS_A_YEAR for x in (days, working, settled))
-    day = 1 / _DAYS_A_YEAR
+    edges, paid, late = ((x - today).astype(float) / DAYS_A_YEAR for x in (days, working, settled))
+    day = 1 / DAYS_A_YEAR
     return _Contract(edges, paid[1:], paid[-1] + day, settled=float(late), lead=day / 2)
 
 

@@ -156,8 +156,9 @@ def trustee(
         runner.settings.paths, runner.settings.precision = path + 1, "float64"
     dates, series = model.payment_dates(), model.trustee_series()
     items = select("item", of, (item for one in series for item in _items(one)))
-    series = [one for one in series if set(_items(one)) & set(items)]
-    today = [item for item in items if item in model.metrics()]  # OC ratios and cushions
+    wanted, metrics = set(items), model.metrics()
+    series = [one for one in series if wanted.intersection(_items(one))]
+    today = [item for item in items if item in metrics]  # OC ratios and cushions
     names = [*(one.sample for one in series), *today]
     blocks, closing = listings(runner, model, names, path or 0), dict[str, Any]()
 

@@ -3,6 +3,7 @@
 import calendar
 import datetime
 
+DAYS_A_YEAR = 365.25
 _DAY = 20  # of March, June, September and December
 
 
@@ -21,7 +22,7 @@ def maturity(trade: datetime.date, years: float) -> datetime.date:
     """Contracts roll in March and September. A tenor that is no whole quarter has no such date."""
     quarters = round(4 * years)
     if not quarters or abs(4 * years - quarters) > 0.01:
-        return trade + datetime.timedelta(max(round(365.25 * years), 1))
+        return trade + datetime.timedelta(max(round(DAYS_A_YEAR * years), 1))
     roll = last_coupon(trade)
     found = months_after(roll, 3 * quarters + (3 if roll.month in (3, 9) else 0))
     return found if found > trade else months_after(found, 3)

@@ -117,7 +117,8 @@ def _of_flows(tally: Tally, cash: yields.Cash, xp: Any) -> tuple[Any, Any, Any]:
     ]
     influence = (weights[..., None] * scatter).sum(-2) / paths
     zeros = [(0, 0)] * (influence.ndim - 1) + [(0, tally.sums.shape[-1] - batches)]
-    return values, xp.pad(influence * (1 + 0.5 / batches), zeros), anchors
+    bessel = 1 + 0.5 / batches  # to first order: the batches scatter about their own mean
+    return values, xp.pad(influence * bessel, zeros), anchors
 
 
 def _linearize(tally: Tally, xp: Any) -> _Linearized:

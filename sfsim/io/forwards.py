@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.deals.cash import dating
-from sfsim.deals.collateral.calendar import DAYS_A_YEAR, Schedule, years_in_a_unit
+from sfsim.deals.collateral.calendar import Schedule, years_in_a_unit
 from sfsim.deals.schema.reading import Reading
+from sfsim.deals.standard_dates import DAYS_A_YEAR
 from sfsim.errors import InputError
 from sfsim.tables import Column, Source, Table, TableOptions, read_table, tenor_columns
 from sfsim.tables.options import hint

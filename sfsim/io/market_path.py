@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.deals.cash.dating import as_date
-from sfsim.deals.collateral.calendar import DAYS_A_YEAR
 from sfsim.deals.schema.reading import Reading
+from sfsim.deals.standard_dates import DAYS_A_YEAR
 from sfsim.errors import InputError
 from sfsim.io.forwards import in_fractions
 from sfsim.tables import Column, Source, Table, TableOptions, read_table

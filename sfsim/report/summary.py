@@ -63,9 +63,8 @@ def note_columns(base: Base) -> dict[str, dict[str, str]]:
 def _structure(base: Base) -> str:
     columns, deal = note_columns(base), base.valuation.deal
     rows = [[note, *(cells.get(note, "") for cells in columns.values())] for note in base.notes]
-    prices = {
-        note: deal.parameters().get(f"{deal.path_of(note)}.market_price") for note in base.notes
-    }
+    given = deal.parameters()
+    prices = {note: given.get(f"{deal.path_of(note)}.market_price") for note in base.notes}
     priced = [f"{100 * price:g} for {note}" for note, price in prices.items() if price is not None]
     at = f"{words.series(priced)}, and otherwise par" if priced else "par"
     funded = " as funded notes" if "Fair spread, bp" in columns else ""

@@ -58,8 +58,9 @@ class BaseCase:
         self.sampled = [f"{note}.expected_loss" for note in self.notes]
         self.sampled += [name for note in equity if (name := f"{note}.yield") in model.metrics()]
         shown = {f"{note}.{item}" for note in self.notes for item in ("cash", "loss", "oc")}
+        shown.add("pool.defaults")
         every = model.trustee_series() if isinstance(model, Paying) else []
-        self.series = [one for one in every if one.name in {*shown, "pool.defaults"}]
+        self.series = [one for one in every if one.name in shown]
         self._listed = (*self.sampled, *(one.sample for one in self.series))
         # A closed form has no paths, and a vehicle's usual paths hold expectations.
         is_apart = isinstance(model, Marked) or (self.exact and model.traits().random)

@@ -8,10 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from sfsim.deals.standard_dates import months_after
+from sfsim.deals.standard_dates import DAYS_A_YEAR, months_after
 
 DayCount = Literal["30/360", "act/360", "act/365"]
-DAYS_A_YEAR = 365.25
 _BASES = {"act/360": 360, "act/365": 365}
 
 

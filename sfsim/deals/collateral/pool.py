@@ -9,7 +9,7 @@ from jax import Array
 from pydantic import model_validator
 
 from sfsim import limits
-from sfsim.deals.collateral.calendar import DAYS_A_YEAR, DayCount, Schedule
+from sfsim.deals.collateral.calendar import DayCount, Schedule
 from sfsim.deals.collateral.tape import NO_FLOOR, Amortization, Tape
 from sfsim.deals.schema.fields import (
     AMOUNT,
@@ -24,6 +24,7 @@ from sfsim.deals.schema.fields import (
     Real,
 )
 from sfsim.deals.schema.section import FieldError, Section
+from sfsim.deals.standard_dates import DAYS_A_YEAR
 from sfsim.model.ranges import Range
 from sfsim_kernels.credit.assets import Assets, Stubs
 from sfsim_kernels.credit.hazards import Clock, Hazards

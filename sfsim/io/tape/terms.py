@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sfsim.deals.collateral.calendar import DAYS_A_YEAR
+from sfsim.deals.standard_dates import DAYS_A_YEAR
 from sfsim.io.tape import values
 from sfsim.io.tape.headers import Candidate
 from sfsim.io.tape.sheet import Sheet, Unreadable
