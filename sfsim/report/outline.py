@@ -56,6 +56,7 @@ def terms(deal: Deal) -> dict[str, Terms]:
         above, par = 0.0, 1.0
         if hasattr(one, "pool"):
             above, par = float(one.delinquent_share()), float(one.pool.total_par)
+            above -= float(getattr(one, "principal_cash", None) or 0) / par
         par *= par != 1
         for group in (
             one.classes() if one.kind == "cash" else [[at] for at in range(len(one.notes))]

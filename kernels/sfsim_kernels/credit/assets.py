@@ -33,6 +33,7 @@ class Assets(eqx.Module):
     recovery: Array  # one entry, if all are equal
     level: np.ndarray | None  # which assets are level-pay; None if all are bullets
     recovery_by_date: Array | None = None  # [entries, periods], where it changes
+    term: Array | None = None  # of the level payments, in whole periods; None for the maturity
     # The periods within which every asset is sure to mature.
     longest: int | None = eqx.field(static=True, default=None)
 
@@ -84,7 +85,11 @@ def balances(assets: Assets, calendar: Calendar) -> Array:
     share = (left > 0).astype(left.dtype)
     if assets.level is not None:
         rate = annual_rates(assets, calendar)[:, :1] / calendar.per_year
-        annuity = level_pay(rate, left, assets.maturity[:, None])
+        if assets.term is None:
+            annuity = level_pay(rate, left, assets.maturity[:, None])
+        else:  # what is still owed at maturity is the balloon
+            term = assets.term[:, None]
+            annuity = share * level_pay(rate, jnp.maximum(term - dates, 0), term)
         share = jnp.where(assets.level[:, None], annuity, share)
     return jnp.where(dates < periods, assets.par[:, None] * share, 0.0)
 

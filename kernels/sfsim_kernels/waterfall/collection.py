@@ -81,6 +81,10 @@ def _receive(day: Day, flows: Flows, recovered: Array, held: Array) -> tuple[Day
     day = day.received("principal", "principal", principal)
     day = day.received("principal", "recoveries", recovered)
     day = day._replace(principal_cash=principal + recovered)
+    if day.terms.principal_cash is not None:
+        on_hand = jnp.where(day.date.number == 1, day.terms.principal_cash, 0.0)
+        day = day.received("principal", "cash on hand", on_hand)
+        day = day._replace(principal_cash=day.principal_cash + on_hand)
     if (swap := day.date.swap) is not None:
         net = held * positive(-swap)
         day, interest = day.received("interest", "swap", net), interest + net

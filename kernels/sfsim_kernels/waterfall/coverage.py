@@ -68,6 +68,8 @@ def opening_oc_ratio(terms: Liabilities, note: int, deferring: Array, par_credit
     (defaulted, recoverable), rank = terms.defaulted, terms.notes[note].rank
     credit = recoverable if terms.defaulted_credit is None else terms.defaulted_credit * defaulted
     counted = (1 - defaulted - deferring) * par_credit + credit + terms.deferring_credit * deferring
+    if terms.principal_cash is not None:
+        counted += terms.principal_cash
     covered = [one for one in terms.notes if one.rank <= rank]
     return counted / total([x.size + x.deferred if x.deferrable else x.size for x in covered])
 

@@ -121,6 +121,7 @@ class Liabilities(eqx.Module):
     dates: Dates
     fees: dict[str, Fee]  # "senior_fee" and "junior_fee"
     reserve: Reserve | None
+    principal_cash: Array | None  # on hand at the start
     recovery_lag: int = eqx.field(static=True)  # periods
     defaulted: tuple[Array, Array]  # at the start: par, and what it will recover
     defaulted_credit: Array | None  # share of par that OC tests count; None for the recovery

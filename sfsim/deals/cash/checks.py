@@ -13,7 +13,7 @@ from sfsim.ratings.idealized import CCC
 
 def check(deal: CashTerms) -> None:
     deal.pool.require("coupon", "coupon or margin")
-    if deal.pool.tape or deal.has_balances:
+    if deal.pool.tape or deal.has_balances or deal.principal_cash is not None:
         deal.pool.require("par", "par")
     reserved = (
         "deal",

@@ -1,21 +1,19 @@
 """A cash deal: what is wrong or odd in it, and its model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from sfsim.deals import notes as note_tools
 from sfsim.deals.cash import checks
 from sfsim.deals.cash.model import CashModel
-from sfsim.deals.cash.notes import Note
 from sfsim.deals.cash.terms import CashTerms
-from sfsim.deals.collateral.pool import Pool
 from sfsim.model.abilities import Rule
 
 
-def _mixed_units(pool: Pool, notes: Sequence[Note]) -> Iterator[str]:
-    owed = sum(note.balance or 0 for note in notes)
-    if owed and not 0.2 < owed / pool.total_par < 5:
+def _mixed_units(deal: CashTerms) -> Iterator[str]:
+    owed = sum(note.balance or 0 for note in deal.notes)
+    if owed and not 0.2 < owed / deal.assets < 5:
         yield (
-            f"The notes add up to {owed:,.6g} and the pool to {pool.total_par:,.6g}. "
+            f"The notes add up to {owed:,.6g} and the pool to {deal.assets:,.6g}. "
             "Check that they are in the same unit."
         )
 
@@ -34,7 +32,7 @@ class Cash(CashTerms):
 
     def implausible(self) -> Iterator[str]:
         yield from super().implausible()
-        yield from _mixed_units(self.pool, self.notes)
+        yield from _mixed_units(self)
 
     def corrections(self) -> Iterator[str]:
         yield from super().corrections()

@@ -65,6 +65,10 @@ def _coupons(deal: CashTerms, annual: list[Array]) -> tuple[Array, ...]:
     )
 
 
+def _principal_cash(deal: CashTerms) -> Array | None:
+    return None if deal.principal_cash is None else deal.principal_cash / deal.pool.total_par
+
+
 def _notes(deal: CashTerms) -> tuple[terms.NoteTerms, ...]:
     unit = deal.pool.total_par if deal.has_balances else 1.0
     sizes = (
@@ -72,6 +76,8 @@ def _notes(deal: CashTerms) -> tuple[terms.NoteTerms, ...]:
         if deal.has_balances
         else note_tools.sizes(deal.notes)
     )
+    if not deal.has_balances and (cash := _principal_cash(deal)) is not None:
+        sizes = [*sizes[:-1], sizes[-1] + cash]
     ranks = {at: rank for rank, group in enumerate(deal.classes()) for at in group}
     return tuple(
         terms.NoteTerms(
@@ -269,6 +275,7 @@ def liabilities(
         dates=_dates(deal, annual, collateral, draws),
         fees={name: _fee(fee, per_year) for name, fee in fees.items() if fee},
         reserve=_reserve(reserve, per_year) if reserve else None,
+        principal_cash=_principal_cash(deal),
         recovery_lag=round(deal.pool.recovery_lag * per_year),
         defaulted=collateral.defaulted,
         defaulted_credit=None if deal.haircuts.defaulted is None else 1 - deal.haircuts.defaulted,

@@ -43,6 +43,14 @@ class Reserve(Section):
     earnings: Literal["reserve", "interest"] | None = None  # the account that they join
 
 
+class Account(Section):
+    balance: Annotated[Real, Range(0, 1e18)]  # at the start, in currency
+
+
+class Accounts(Section):
+    principal: Account | None = None  # it joins the principal proceeds of the first date
+
+
 class Swap(Section):
     notional: Annotated[Real, Range(0, 2)]
     fixed_rate: Annotated[Real, RATE]

@@ -42,6 +42,7 @@ class CashTerms(CreditTerms):
     cap: provisions.Cap | None = None
     covenant: provisions.Covenant | None = None
     fire_sale: FireSale | None = None
+    accounts: provisions.Accounts | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -138,14 +139,29 @@ class CashTerms(CreditTerms):
         stated = self.notes[first].deferrable
         return at >= self.debt_count or (first > 0 if stated is None else stated)
 
+    @property
+    def principal_cash(self) -> Any:
+        """On hand at the start, in currency; None if the deal has no such account."""
+        account = self.accounts and self.accounts.principal
+        return account.balance if account else None
+
+    @property
+    def assets(self) -> Any:
+        """What the notes pay for: the pool's par and the principal cash, in currency."""
+        cash = self.principal_cash
+        return self.pool.total_par if cash is None else self.pool.total_par + cash
+
     def par_of(self, name: str) -> Any:
+        """Of notes with sizes, the last pays for the principal cash too."""
         if self.has_balances:
             return next(note.balance for note in self.notes if note.name == name)
-        return note_tools.share_of_pool(self.notes, name) * self.pool.total_par
+        par = note_tools.share_of_pool(self.notes, name) * self.pool.total_par
+        takes_cash = name == self.notes[-1].name and self.principal_cash is not None
+        return par + self.principal_cash if takes_cash else par
 
     def structure(self) -> Structure:
         """Notes of one class attach together; one that the pool does not cover attaches at 0."""
-        sizes = [self.par_of(note.name) / self.pool.total_par for note in self.notes]
+        sizes = [self.par_of(note.name) / self.assets for note in self.notes]
         attachments, thicknesses, above = [], [], 0.0
         for group in self.classes():
             top, above = jnp.maximum(1 - above, 0), above + sum(sizes[at] for at in group)

@@ -54,6 +54,7 @@ class Pool(Section):
     tape: Tape | None = None
     floor: Annotated[Real, RATE] = None  # for assets without one of their own
     recovery_model: Annotated[Any, OwnModel()] = None
+    amortization_years: Annotated[Real, Range(0, 200, above=True, continuous=False)] = None
 
     @model_validator(mode="before")
     @classmethod
@@ -73,6 +74,8 @@ class Pool(Section):
             raise FieldError("recovery", "a model has taken its place; use pool.recovery_scale")
         if self.tape is not None:
             self._check_against(self.tape)
+        if self.amortization_years is not None and not self.is_level_pay().any():
+            raise FieldError("amortization_years", "is for level-pay loans, and all are bullets")
         if np.size(self.hazard) > 1 and np.shape(self.hazard_years) != np.shape(self.hazard):
             raise FieldError("hazard_years", "needs the year in which each of the hazards ends")
         for years in (self.hazard_years, self.given("hazard_years")):
@@ -86,7 +89,8 @@ class Pool(Section):
     def _check_against(self, tape: Tape) -> None:
         columns = {"names": "name", "margin": "coupon", "defaulted": "name"}
         advice = {"hazard": "; defaults.scale stresses it", "recovery": "; use pool.recovery_scale"}
-        for key in (*columns, "hazard", "recovery", "coupon", "maturity", "amortization"):
+        terms = ("coupon", "maturity", "amortization", "amortization_years")
+        for key in (*columns, "hazard", "recovery", *terms):
             if getattr(self, key) is not None and getattr(tape, columns.get(key, key)) is not None:
                 raise FieldError(key, f"the tape gives this for each name{advice.get(key, '')}")
         if (
@@ -151,7 +155,10 @@ class Pool(Section):
         return jnp.where(gone, 0.0, par / par.sum()), jnp.where(gone, par / par.sum(), 0.0)
 
     def is_level_pay(self) -> np.ndarray:
-        return np.atleast_1d(np.asarray(self.given("amortization") or "bullet") == "level")
+        """Where `amortization` is not stated, a term to amortize over makes a loan level-pay."""
+        if stated := self.given("amortization"):
+            return np.atleast_1d(np.asarray(stated) == "level")
+        return np.atleast_1d(self.given("has_term") or self.amortization_years is not None)
 
     def bases(self) -> tuple[list[tuple[DayCount, Any]], np.ndarray]:
         """The distinct pairs of a day count and a floor (or None), and each entry's pair."""
@@ -191,10 +198,18 @@ class Pool(Section):
             np.broadcast_to(self.is_level_pay(), par.shape) if self.is_level_pay().any() else None
         )
         recovery = jnp.atleast_1d(jnp.asarray(self.recoveries(), float))
-        basis, longest = self.bases()[1], self.longest(dates)
-        return Assets(
-            par, coupon, floating, basis, maturity, stubs, recovery, level, longest=longest
-        )
+        term = None if level is None else self._amortization_term(maturity, dates)
+        columns = (par, coupon, floating, self.bases()[1], maturity, stubs, recovery, level)
+        return Assets(*columns, term=term, longest=self.longest(dates))
+
+    def _amortization_term(self, maturity: Array, dates: Schedule) -> Array | None:
+        """In periods. It counts on from the maturity, so that equal terms leave no balloon."""
+        if (years := self.given("amortization_years")) is None:
+            return None
+        due = self.given("maturity")
+        beyond = years - (dates.periods / dates.per_year if due is None else due)
+        term = jnp.maximum(maturity + jnp.round(beyond * dates.per_year), 1)
+        return jnp.where(years > 0, term, maturity)
 
     def _by_obligor(self, rates: Array) -> Array:
         """An obligor's hazard is the mean of its performing assets', by par."""

@@ -32,6 +32,22 @@ class Bought(NamedTuple):
     recovering: Array | None  # the recovery in each period, where the loan's own is 1
 
 
+def _balances(assets: Assets, weights: Array, rate: Array, maturity: Array, age: Array) -> Array:
+    """Of 1 of par by age, in the pool's mix of bullets, level-pay loans and balloons."""
+    left = jnp.maximum(maturity - age, 0)
+    bullet = (left > 0).astype(float)
+    if assets.level is None:
+        return bullet
+    level, annuity = jnp.where(assets.level, weights, 0.0), level_pay(rate, left, maturity)
+    owed = bullet + level.sum() * (annuity - bullet)
+    if assets.term is None:
+        return owed
+    balloons = jnp.where(assets.term > assets.maturity, level, 0.0)
+    term = jnp.maximum((balloons * assets.term).sum() / (balloons.sum() + 1e-30), maturity)
+    slower = bullet * level_pay(rate, jnp.maximum(term - age, 0), term)
+    return owed + balloons.sum() * (slower - annuity)
+
+
 class Reinvestment(Section):
     years: Annotated[Real, DATE] = None
     price: Annotated[Real, Range(0.1, 2)] = 1.0
@@ -77,11 +93,7 @@ class Reinvestment(Section):
 
         term, ages = self._term(pool, len(calendar.prepayment), per_year)
         whole, age = jnp.ceil(term - 1e-3), jnp.arange(ages + 1, dtype=float)
-        left = jnp.maximum(whole - age, 0)
-        owed = (left > 0).astype(float)
-        if assets.level is not None:
-            annuity = level_pay(annual[:, 0].sum() / per_year, left, whole)
-            owed += jnp.where(assets.level, weights, 0.0).sum() * (annuity - owed)
+        owed = _balances(assets, weights, annual[:, 0].sum() / per_year, whole, age)
         recovery, recovering = (weights * assets.recovery).sum(), None
         if self.recovery is not None:
             recovery = pool.scaled(self.recovery)

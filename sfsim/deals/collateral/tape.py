@@ -36,6 +36,8 @@ class Tape(Section):
     floating: tuple[StrictBool, ...] | None = None
     maturity: Annotated[Real, Column(0, 200, above=True)] = None
     amortization: tuple[Amortization, ...] | None = None
+    # The years of level payments that are left, with a balloon at maturity; 0 for none stated.
+    amortization_years: Annotated[Real, Column(0, 200)] = None
     recovery: Annotated[Real, Column(0, 1)] = None
     hazard: Annotated[Real, Curve(HAZARD.low, HAZARD.high)] = None
     hazard_years: Annotated[Real, Column(0, 200, above=True)] = None
@@ -52,6 +54,7 @@ class Tape(Section):
     day_count: tuple[DayCount, ...] | None = None
     # Each par as a whole number of a common unit, where there is one and recoveries are equal.
     units: tuple[int, ...] | None = Field(None, exclude=True)
+    has_term: tuple[bool, ...] | None = Field(None, exclude=True)  # an `amortization_years`
     mean_maturity: float | None = Field(None, exclude=True)  # of performing par
     # The longest maturity, and the longest after each quarter of the assets, from the latest.
     longest: tuple[float, ...] = Field((), exclude=True)
@@ -73,6 +76,8 @@ class Tape(Section):
         if (self.hazard_shape is None) != (self.hazard_years is None):
             raise FieldError("hazard_shape", "goes together with hazard_years")
         object.__setattr__(self, "units", self._find_units())
+        if self.amortization_years is not None:
+            object.__setattr__(self, "has_term", tuple((self.amortization_years > 0).tolist()))
         if self.maturity is not None:
             mean = float(self.maturity @ self.performing_weights())
             latest = np.sort(self.maturity)[::-1]
