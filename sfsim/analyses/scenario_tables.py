@@ -14,11 +14,11 @@ from sfsim.model.inputs import Input, inputs_of
 from sfsim.model.interface import Model
 from sfsim.tables import Column, Source, Table, TableOptions, read_table
 from sfsim.tables.cells import NO_VALUE, key, text
-from sfsim.tables.numbers import MARKS, is_number
+from sfsim.tables.numbers import is_number
+from sfsim.tables.unit_rows import under_units
 
 LABEL = "scenario"  # the key that names a scenario, and is no input of the deal
 _LABEL = Column(LABEL, "text", ("name", "case", "label"), required=False, blanks=True)
-_UNIT_WORDS = {*MARKS, "unit", "units", "x", "number", "ratio", "multiple", "pa", "peryear"}
 
 
 def _column(path: str, number: Input) -> Column:
@@ -33,18 +33,13 @@ def _column(path: str, number: Input) -> Column:
 
 def _with_units_from_the_first_row(table: Table) -> Table:
     """A row under the headers that holds only units, or dashes in their place, is no scenario."""
-    cells = [text(column[0]) for column in table.grid.columns]
-    words = ["%" if "%" in cell and not key(cell) else key(cell) for cell in cells]
-    if len(table) < 2 or not any(cells) or not isinstance(table.path, Path):
-        return table
-    if not all(word in _UNIT_WORDS or not word for word in words):
+    rest = under_units(table.grid, ("ratio",)) if isinstance(table.path, Path) else None
+    if rest is None:
         return table
     if LABEL in table and table[LABEL][0] and not key(table[LABEL][0]).startswith("unit"):
         return table
     warn(f"{table.path.name}: row {table.rows[0]} was taken for a row of units, and no scenario.")
-    return table.under_units(
-        [word if word in MARKS and MARKS[word].measure == "ratio" else "" for word in words]
-    )
+    return table.on(rest)
 
 
 def _is_a_remark(table: Table, header: str, model: Model, paths: list[str]) -> bool:
@@ -75,6 +70,9 @@ def read_scenarios(
     table = _with_units_from_the_first_row(table)
     headers = {path: path for path in known if path in table}
     columns = {path: table[path].tolist() for path in headers}
+    for place, header in enumerate(table.grid.headers):
+        if not key(header) and any(cell != "" for cell in table.grid.columns[place]):
+            warn(f"{table.path.name}: column {place + 1} has no name, and was left out.")
     for header in filter(key, table.others):
         if _is_a_remark(table, header, model, list(known)):
             warn(f"{table.path.name}: the column {header!r} is no input, and was left out.")

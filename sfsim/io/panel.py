@@ -8,14 +8,13 @@ from typing import Any
 import pandas as pd
 
 from sfsim.tables import Column, Table, TableOptions, read_table
-
-_QUARTER = re.compile(r"(\d{4})[ :-]?Q([1-4])|Q([1-4])[ :/-]?(\d{4})", re.IGNORECASE)
+from sfsim.tables.dates import quarter_of
 
 
 def period(word: str) -> str:
     """A quarter, however it is written, as 2007Q3. Other text stays as it is."""
-    found = _QUARTER.fullmatch(word)
-    return f"{found[1] or found[4]}Q{found[2] or found[3]}" if found else word
+    found = quarter_of(word)
+    return f"{found[0]}Q{found[1]}" if found else word
 
 
 def _times(table: Table, name: str) -> Any:

@@ -7,7 +7,7 @@ Cell = str | float
 
 # "NA" is not here: as text it is North America, or a ticker.
 NO_TEXT = frozenset({"", ".", "-", "--", "\u2013", "\u2014", "nr", "n/a", "#n/a", "n.a.", "null"})
-NO_VALUE = NO_TEXT | {"na", "nan", "none", "n.r.", "n/r", "wr", "not rated", "unrated"}
+NO_VALUE = NO_TEXT | {"na", "nan", "none", "n.r.", "n/r", "wr", "not rated", "unrated", "nd"}
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 

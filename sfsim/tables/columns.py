@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from sfsim.errors import InputError, nearest
+from sfsim.tables.advice import hint
 from sfsim.tables.cells import key
+from sfsim.tables.durations import DAYS, WEEKS
 from sfsim.tables.numbers import CURRENCY, MARKS, Mark
-from sfsim.tables.options import TableOptions, hint
+from sfsim.tables.options import TableOptions
 
 Kind = Literal["text", "number", "amount", "rate", "share", "years", "date", "rating"]
 
@@ -52,6 +54,7 @@ class Column:
         return {key(name) for name in (self.name, *self.synonyms)}
 
 
+UNIT_NOTES = MARKS | {"days": DAYS, "weeks": WEEKS}
 _BRACKETS = re.compile(r"(.+?) ?[(\[](.*)[)\]]")
 _SUFFIX = re.compile(
     rf"(.+?)(?:[ _,]+(?:in[ _])?(percent|pct|bps?|years|yrs|months|{CURRENCY})|[ _,]*(?:in )?(%))",
@@ -73,7 +76,7 @@ class Header:
             note = _FILLER.sub("", found[found.lastindex or 0]).lower()
             if note == "m" and re.search(CURRENCY, text):  # alone, it may be months
                 note = "mm"
-            return cls(text, found[1], note, MARKS.get(note))
+            return cls(text, found[1], note, UNIT_NOTES.get(note))
         if text.startswith("%"):
             return cls(text, text[1:].strip(), "%", MARKS["%"])
         return cls(text, text, "", None)
@@ -125,7 +128,7 @@ def _matched(free: dict[int, Header], column: Column) -> int | None:
         places = [i for i in places if key(free[i].text) == key(name)] or places
     if len(places) > 1:
         texts = [free[i].text for i in places]
-        advice = f"choose with {hint('columns', name, texts[0])}"
+        advice = "choose with " + " or ".join(hint("columns", name, text) for text in texts)
         raise InputError(
             f"the columns {' and '.join(map(repr, texts))} could each be {name}; "
             + (advice if len(set(texts)) > 1 else "rename all but one")

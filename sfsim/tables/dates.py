@@ -1,4 +1,4 @@
-"""Dates as people write them. A month without a day is its first day."""
+"""Dates as people write them. A month or a quarter is its first day."""
 
 import datetime
 import re
@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from sfsim.tables.advice import setting
 from sfsim.tables.cells import NO_VALUE, Ambiguous, Cell, text
 
 _NAMES = "january february march april may june july august september october november december"
@@ -30,6 +31,15 @@ _PATTERNS = [
         r"(?P<serial>[2-7]\d{4})(?:\.\d+)?",
     )
 ]
+_QUARTERS = [
+    re.compile(pattern.replace("~", "[-/.:,_'\u2019 ]*").replace("Q", "q(?:tr|uarter)?"))
+    for pattern in (
+        rf"{_YEAR}~Q~(?P<q>[1-4])",
+        rf"Q~(?P<q>[1-4])~{_YEAR}",
+        rf"(?P<q>[1-4])(?:st|nd|rd|th)?~Q~{_YEAR}",
+        r"(?P<y>\d{4})~(?P<q>[1-4])q",
+    )
+]
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 
@@ -41,8 +51,23 @@ def _day(year: int, month: int, day: int) -> int | None:
         return None
 
 
+def _year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) > 2 else year + (2000 if year < 69 else 1900)
+
+
+def quarter_of(words: str) -> tuple[int, int] | None:
+    """The year and the quarter of 2025 Q1, Q1 2025, 1Q25 and their like."""
+    for pattern in _QUARTERS if "q" in (words := words.lower()) else ():
+        if found := pattern.fullmatch(words):
+            return _year(found["y"]), int(found["q"])
+    return None
+
+
 def _readings(words: str) -> tuple[int | None, int | None]:
     """Days since 1970, read day first and month first."""
+    if quarter := quarter_of(words):
+        return (_day(quarter[0], 3 * quarter[1] - 2, 1),) * 2
     words = _WEEKDAY.sub("", _TIME.sub("", words))
     for pattern in _PATTERNS:
         if found := pattern.fullmatch(words):
@@ -52,9 +77,7 @@ def _readings(words: str) -> tuple[int | None, int | None]:
         return None, None
     if "serial" in parts:
         return (int(parts["serial"]) + _SPREADSHEET_EPOCH - _EPOCH,) * 2
-    year = int(parts["y"])
-    if len(parts["y"]) == 2:
-        year += 2000 if year < 69 else 1900
+    year = _year(parts["y"])
     if "either" in parts:
         first, second = int(parts["either"]), int(parts["other"])
         return _day(year, second, first), _day(year, first, second)
@@ -94,7 +117,8 @@ def parse_dates(cells: Sequence[Cell], order: str | None) -> tuple[NDArray, dict
             doubt = "is among dates of both orders" if proven else "may be day or month first"
             raise Ambiguous(
                 cells.index(cell),
-                f'{cell!r} {doubt}; say which with dates = "day-first" or "month-first" (--dates)',
+                f"{cell!r} {doubt}; say which, with {setting('dates', 'day-first')} or "
+                + setting("dates", "month-first"),
                 {"dates": "month-first"},
             )
         order = proven.pop() if proven else "day-first"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from sfsim.errors import InputError
 from sfsim.tables.cells import NO_VALUE, Cell, text
 from sfsim.tables.columns import Header, Wanted
+from sfsim.tables.dates import day_of
 from sfsim.tables.numbers import is_number, parse_numbers
 
 SAMPLE = 50  # the header is among this many rows
@@ -41,6 +42,14 @@ class Grid:
     # The rows of a column that a workbook shows as percentages.
     percent_rows: Callable[[int], Set[int]] = lambda place: frozenset()
 
+    def only(self, kept: Sequence[int]) -> "Grid":
+        """With just the rows of these indices."""
+        overlong = {new: self.overlong[at] for new, at in enumerate(kept) if at in self.overlong}
+        columns = [[cells[at] for at in kept] for cells in self.columns]
+        return replace(
+            self, columns=columns, rows=[self.rows[at] for at in kept], overlong=overlong
+        )
+
     def errors_in(self, place: int, rows: Sequence[int]) -> dict[int, str]:
         """A workbook's error cells in a column, by their index among these row numbers."""
         errors = self.errors.get(place)
@@ -53,13 +62,16 @@ def too_many(limit: int) -> InputError:
 
 def find_header(rows: Sequence[Row], wanted: Wanted) -> tuple[int, tuple[int, int]]:
     """The row that has most of the wanted names, then most words; and those two counts."""
-    best, best_score = 0, (0, 0, False)
+    best, best_score = 0, (0, 0, 0, False)
     for index, row in enumerate(rows[:SAMPLE]):
         words = [text(cell) for cell in row if not is_number(cell)]
         words = [word for word in words if word.lower() not in NO_VALUE]
         named = sum(wanted(Header.parse(word[:200])) for word in words)
+        if not named and not best_score[0]:  # a curve's header may have no word but its tenors
+            words = [word for word in words if not day_of(word[:40])]
+        width = len(row) - list(row).count("") if named else 0
         followed = any(cell != "" for below in rows[index + 1 : index + 2] for cell in below)
-        score = (named, len(words), followed and bool(words))
+        score = (named, len(words), width, followed and bool(words))
         if score > best_score:
             best, best_score = index, score
     return best, best_score[:2]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sfsim.tables.advice import setting
 from sfsim.tables.cells import NO_VALUE, Ambiguous, Cell, text
 
 
@@ -148,7 +149,8 @@ def parse_numbers(
             raise Ambiguous(
                 index,
                 f"{cells[index]!r} may hold a decimal mark or a thousands separator; "
-                'say which is the decimal mark with decimal = "." or "," (--decimal)',
+                f"say which is the decimal mark, with {setting('decimal', '.')} or "
+                + setting("decimal", ","),
                 {"decimal": "."},
             )
     point = point or "."

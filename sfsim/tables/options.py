@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
 from sfsim.errors import InputError, nearest
+from sfsim.tables.advice import hint as hint
 
 UNITS = {"fraction": 1, "percent": 100, "bp": 10_000}  # how many make one
 
@@ -76,10 +77,3 @@ class TableOptions:
             return cls(**{name: value for name, value in values.items() if value is not None})
         except InputError as error:
             raise InputError(f"{prefix}{error}") from None
-
-
-def hint(option: str, name: str, value: str) -> str:
-    """An entry of `columns` or `units`, as a deal file and as the command line write it."""
-    entry = name if name.isidentifier() else f'"{name}"'
-    flag = f"{name}={value}" if " " not in name + value else f'"{name}={value}"'
-    return f'{option} = {{ {entry} = "{value}" }} (--{option[:-1]} {flag})'

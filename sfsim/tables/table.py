@@ -1,7 +1,6 @@
 """From cells to the values of declared columns."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,15 +10,17 @@ from numpy.typing import NDArray
 from sfsim import limits
 from sfsim.errors import InputError, WrongType, nearest
 from sfsim.ratings.symbols import parse_rating
+from sfsim.tables.advice import hint
 from sfsim.tables.cells import NO_TEXT, NO_VALUE, Ambiguous, Cell, key, text
-from sfsim.tables.columns import MEASURES, Column, Header, match
+from sfsim.tables.columns import MEASURES, UNIT_NOTES, Column, Header, match
 from sfsim.tables.dates import parse_dates
+from sfsim.tables.durations import duration_of
 from sfsim.tables.layout import Grid
-from sfsim.tables.numbers import MARKS, Mark, Numbers, decimal_marks, parse_numbers
-from sfsim.tables.options import UNITS, TableOptions, hint
+from sfsim.tables.numbers import Mark, Numbers, decimal_marks, parse_numbers
+from sfsim.tables.options import UNITS, TableOptions
 from sfsim.tables.sources import Source, read_grid, source_of
 
-_DAYS = Mark("time", times=4, over=1461)
+_FAR_LARGER = 20  # times, for a bare number to be in another unit than those beside it
 LEAST_DATE = 20_000  # as a number: a spreadsheet's serial for 1954
 
 
@@ -115,17 +116,10 @@ class Table:
     def cells(self, name: str) -> list[Cell]:
         return self.grid.columns[self._place(name)]
 
-    def under_units(self, units: Sequence[str]) -> "Table":
-        """Without its first row, which gives these units, or "", for the columns."""
-        grid, pairs = self.grid, zip(self._headers, units, strict=True)
-        rest = replace(
-            grid,
-            headers=[f"{h.text} ({unit})" if unit and not h.mark else h.text for h, unit in pairs],
-            columns=[cells[1:] for cells in grid.columns],
-            rows=grid.rows[1:],
-        )
+    def on(self, grid: Grid) -> "Table":
+        """The same columns and options, over other cells."""
         columns = list(self._columns.values())
-        return Table(self.path, rest, columns, self._options, self._lenient, self._groups)
+        return Table(self.path, grid, columns, self._options, self._lenient, self._groups)
 
     def header(self, name: str) -> str:
         """What the file calls a declared column, or one of `others`."""
@@ -232,7 +226,7 @@ class Table:
         measure = MEASURES[column.kind]
         elsewhere = partial(self._decimal_elsewhere, column, place)
         numbers = parse_numbers(cells, measure, self._options.decimal, elsewhere)
-        marks = (_DAYS if unit == "days" else MARKS.get(unit), self._headers[place].mark)
+        marks = (UNIT_NOTES.get(unit), self._headers[place].mark)
         mark = next((mark for mark in marks if mark and mark.measure == measure), None)
         if measure == "ratio":
             in_doubt = (np.abs(numbers.values[numbers.bare]) > column.largest_bare()).any()
@@ -243,6 +237,11 @@ class Table:
             if measure == "time":  # 20310315 is a date under any header
                 numbers.bare &= ~(numbers.values > LEAST_DATE)
             _scale(numbers, mark)
+        if measure == "time":
+            spelt = {cell: duration_of(text(cell)) for cell in {cells[at] for at in numbers.bad}}
+            for at in [at for at in numbers.bad if spelt[cells[at]] is not None]:
+                numbers.values[at], numbers.bare[at] = spelt[cells[at]], False
+                del numbers.bad[at]
         return numbers
 
     def _numbers(
@@ -266,19 +265,25 @@ class Table:
         """The unit of bare numbers where nothing states it."""
         sizes = np.where(numbers.bare, np.abs(numbers.values), 0)
 
-        def doubt(index: int, likely: str) -> str:
+        def doubt(index: int, units: list[str]) -> str:
+            advice = " or ".join(hint("units", column.name, unit) for unit in units)
             return (
                 f"is {numbers.values[index]:g} a fraction, percent or bp? Write the unit in the "
-                f"cell or the header, or say which, as in {hint('units', column.name, likely)}"
+                f"cell or the header, or say which, as in {advice}"
             )
 
         if column.unit:
             if 0 < sizes.max() < 1 and column.unit != "fraction":
                 index = int(np.flatnonzero(sizes)[0])
-                raise Ambiguous(index, doubt(index, "fraction"))
+                raise Ambiguous(index, doubt(index, ["fraction", "percent"]))
             return Mark("ratio", over=UNITS[column.unit])
-        large = np.flatnonzero(sizes > column.largest_bare()).tolist()
-        likely = "percent" if sizes.max() <= 100 * column.largest_bare() else "bp"
+        largest, most = column.largest_bare(), sizes.max()
+        stated = np.nanmax(np.abs(numbers.values[~numbers.bare]), initial=0)
+        likely = [unit for unit, over in UNITS.items() if most / over <= largest] or ["bp"]
+        if stated:  # the unit that puts them nearest to the others comes first
+            largest = min(largest, _FAR_LARGER * stated)
+            likely.sort(key=lambda unit: abs(np.log((most or stated) / UNITS[unit] / stated)))
+        large = np.flatnonzero(sizes > largest).tolist()
         # A few large numbers are those rows' problem; many put the whole column in doubt.
         if large and (not self._lenient or 2 * len(large) >= np.count_nonzero(sizes)):
             raise Ambiguous(large[0], doubt(large[0], likely))

@@ -3,24 +3,28 @@
 import re
 
 from sfsim.errors import InputError
+from sfsim.tables.durations import duration_in
 from sfsim.tables.table import Table
 
-_TENOR = re.compile(
-    r"(?:cds|spread)* ?(?:(?P<before>y|yr|year) ?)?(?P<count>\d+(?:[.,]\d+)?) ?"
-    r"(?P<after>y|yrs?|years?|m|mo|months?)? ?(?:cds ?|spread)*"
-)
+_BARE = re.compile(r"\d+(?:[.,]\d+)?")
+_BESIDE = re.compile(r"(?:cds ?|spread ?)*")
+# On a tape, "30 days" and "Month 1" head a record of payments.
+_NO_TENOR = re.compile(r"\d[ _-]?(?:d|w|days?|wks?|weeks?)\b|^m|^\D*$", re.IGNORECASE)
+
+
+def _years(label: str, bare: bool) -> float | None:
+    if bare and _BARE.fullmatch(label):
+        return float(label.replace(",", "."))
+    found = duration_in(re.sub(r"(?i)cds|spread", r" \g<0> ", label))
+    return found[0] if found and _BESIDE.fullmatch(found[1]) else None
 
 
 def tenor_columns(table: Table, *, bare: bool = False) -> dict[float, str]:
     """The undeclared headers such as 5Y, y5 or 6M (with `bare`, also 5), by rising years."""
     labels: dict[float, str] = {}
     for label in table.others:
-        words = re.sub(r"[ _-]+", " ", label.lower()).replace("cds spread", "cds")
-        found = _TENOR.fullmatch(words)
-        if not found or not (bare or found["before"] or found["after"]):
+        if _NO_TENOR.search(label) or (years := _years(label, bare)) is None:
             continue
-        years = float(found["count"].replace(",", "."))
-        years /= 12 if (found["after"] or "").startswith("m") else 1
         if not 0 < years <= 100:
             raise InputError(f"{table.path}, column {label!r}: allowed: over 0, up to 100 years")
         if years in labels:

@@ -9,6 +9,7 @@ from xml.etree.ElementTree import ParseError
 
 from sfsim.errors import InputError, nearest
 from sfsim.tables import workbook_cells
+from sfsim.tables.advice import setting
 from sfsim.tables.cells import Cell, key
 from sfsim.tables.columns import Wanted
 from sfsim.tables.layout import SAMPLE, Grid, find_header, to_grid
@@ -45,7 +46,7 @@ def _choose(book: Any, sheet: str | None, wanted: Wanted) -> tuple[str, Any]:
     if len(likely) > 1:
         raise InputError(
             f"the sheets {', '.join(map(repr, likely))} could each be the table; "
-            'choose with sheet = "NAME" (--sheet)'
+            f"choose with {setting('sheet', 'NAME')}"
         )
     return likely[0], sheets[likely[0]]
 
