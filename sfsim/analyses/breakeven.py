@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sfsim.analyses import funding
 from sfsim.analyses.design.problem import bounds_of
 from sfsim.analyses.result import Result, provenance
 from sfsim.analyses.scenarios import DEFAULT_RATE, on_a_default_curve
@@ -142,6 +143,7 @@ def breakeven(
     scan = np.linspace(bounds[0, 0], bounds[1, 0], _SCAN)
     for end in (scan[0], scan[-1]):
         deal.with_values({path: end})
+    warnings += funding.cell_warnings(model, [{path: scan[0]}, {path: scan[-1]}])
     request = Request(model, metrics, (), [path], together=False)
     request = request.but(mixture=pilot.broad_mixture(runner, model))
     columns, brackets, above = _brackets(runner, request, scan, level, _HALVINGS[exact])

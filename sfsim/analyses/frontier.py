@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
+from sfsim.analyses import funding
 from sfsim.analyses.optimize import OptimizeResult, optimize
 from sfsim.analyses.result import Result, warnings_of
 from sfsim.analyses.scenarios import combinations
@@ -101,4 +102,5 @@ def frontier(
         for text in o.warnings
         if text not in everywhere
     ]
+    common["warnings"] += funding.cell_warnings(model_of(deal), combinations(sweep))
     return FrontierResult(objective=maximize or minimize or "", points=points, **common)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sfsim.analyses import funding
 from sfsim.analyses.design.constraints import Constraint, check_name, parse
 from sfsim.analyses.design.explore import descend, starts
 from sfsim.analyses.design.polish import Optimum, polish, shadow_prices
@@ -23,6 +24,8 @@ from sfsim.analyses.result import (
 )
 from sfsim.analyses.scenarios import combinations
 from sfsim.deals.deal import Deal
+from sfsim.deals.model import DealModel
+from sfsim.deals.percent import like_percent
 from sfsim.engine import pilot
 from sfsim.engine.estimate import Estimate
 from sfsim.engine.options import (
@@ -168,12 +171,15 @@ def _merged(problem: Problem, statuses: list[Status]) -> list[Status]:
 
 def _doubts(problem: Problem) -> list[str]:
     """What may be wrong with the question."""
-    tops = dict(zip(problem.inputs, problem.bounds[1].tolist(), strict=True))
+    bottoms, tops = (problem.design(np.full(len(problem.inputs), end)) for end in (0.0, 1.0))
+    is_deal = isinstance(problem.model, DealModel)
     limits = {one.name: one.limit for one in problem.constraints}
-    request = problem.request(np.zeros((1, len(tops))), 0).but(wrt=problem.inputs)
+    request = problem.request(np.zeros((1, len(problem.inputs))), 0).but(wrt=problem.inputs)
     rated = dict.fromkeys(one.name.rpartition(".")[0] for one in problem.constraints if one.rating)
     return [
-        *percent_warnings(problem.model, [tops, limits, *problem.scenarios]),
+        *percent_warnings(problem.model, [tops, *problem.scenarios]),
+        *like_percent(pair for pair in limits.items() if is_deal and pair[1] != 1),
+        *funding.cell_warnings(problem.model, [bottoms]),
         *(
             f"{note} has no rating, since {why}. Its loss was still held to that limit."
             for note in rated
@@ -211,7 +217,7 @@ def optimize(
     The objective is an input or a metric. Constraints read "senior.expected_loss<=0.0001" or
     "senior.rating>=Aaa", and hold for the deal as written and in every cell of the grid `stress`.
     A simulated constraint is kept three standard errors inside its limit, so more paths give a
-    bolder design.
+    bolder design. Where notes' balances are chosen, the last note's takes what they leave.
     """
     if (maximize is None) == (minimize is None):
         raise InputError("objective: give exactly one of maximize and minimize")
@@ -245,9 +251,14 @@ def optimize(
             metrics=tuple(dict.fromkeys(deal.metrics() + request.metrics)), draw=draw
         )
         fresh = metric_estimates(runner, request, runner.measure(request))
+        lives = problem.lives(best.point[None])
         values = [
-            deal.parameters() | design | scenario | {name: one.value for name, one in found.items()}
-            for scenario, found in zip(problem.scenarios, fresh, strict=True)
+            deal.parameters()
+            | design
+            | scenario
+            | {name: one.value for name, one in found.items()}
+            | {name: life[at] for name, life in lives.items()}
+            for at, (scenario, found) in enumerate(zip(problem.scenarios, fresh, strict=True))
         ]
         statuses = _statuses(problem, values, shadow_prices(problem, best, paths, effort.binding))
         feasible = all(status.holds for status in statuses)
@@ -270,7 +281,7 @@ def optimize(
     return OptimizeResult(
         design=design,
         metrics=fresh[0],
-        ratings=ratings(model_of(designed), fresh[0], scale),
+        ratings=ratings(runner, model_of(designed), fresh[0], scale),
         constraints=_merged(problem, statuses),
         feasible=feasible,
         warnings=warnings,

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sfsim.analyses import funding
 from sfsim.analyses.by_note import Table
+from sfsim.analyses.lives import life_of, uncalled_lives
 from sfsim.deals.deal import Deal
 from sfsim.deals.model import DealModel
 from sfsim.deals.percent import like_percent
@@ -93,11 +95,12 @@ def record_of(deal: Deal | Model) -> dict[str, Any]:
 
 
 def percent_warnings(model: Model, cells: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Of values that a verb gives a deal's inputs or metrics."""
+    """Of values that a verb gives a deal's inputs or metrics: slips of units, and free money."""
     if not isinstance(model, DealModel):
         return []
     pairs = (pair for cell in cells for pair in cell.items() if isinstance(pair[1], float))
-    return list(like_percent(pair for pair in pairs if pair[1] != 1))  # a range often ends there
+    percents = like_percent(pair for pair in pairs if pair[1] != 1)  # a range often ends there
+    return [*percents, *funding.cell_warnings(model, cells)]
 
 
 def provenance(deal: Deal | Model, runner: Runner, request: Request, exact: bool) -> dict[str, Any]:
@@ -161,6 +164,15 @@ def why_unrated(model: Model) -> Callable[[str], str | None]:
     return lambda note: "equity is promised nothing" if note in equity else others
 
 
+def rated_notes(model: Model) -> list[str]:
+    """Those that a run of all its metrics gives a rating, or NR."""
+    metrics, lives = model.metrics(), model.traits().life
+    known = {*metrics, *model.parameters()}
+    losses = (name for name in metrics if name.endswith(".expected_loss"))
+    notes = (name.removesuffix(".expected_loss") for name in losses)
+    return [note for note in notes if lives.format(note=note) in known]
+
+
 def needed_for_ratings(model: Model, metrics: tuple[str, ...]) -> tuple[str, ...]:
     """The metrics, and the late payments of the notes that they would rate."""
     asked, lives = set(metrics), model.traits().life
@@ -169,7 +181,9 @@ def needed_for_ratings(model: Model, metrics: tuple[str, ...]) -> tuple[str, ...
     return (*metrics, *(name for name in (model.metrics() if late else ()) if name in late))
 
 
-def ratings(model: Model, metrics: Mapping[str, Estimate], scale: Scale) -> dict[str, str]:
+def ratings(
+    runner: Runner, model: Model, metrics: Mapping[str, Estimate], scale: Scale
+) -> dict[str, str]:
     """The best rating that each note's expected loss, or the bound on it, meets at its life.
 
     Its chance of a late payment must also be within the rating's chance of default.
@@ -178,12 +192,13 @@ def ratings(model: Model, metrics: Mapping[str, Estimate], scale: Scale) -> dict
     lives, unrated = model.traits().life, why_unrated(model)
     for name, one in metrics.items():
         note = name.removesuffix(".expected_loss")
-        life = lives.format(note=note)
-        if note == name or life not in values or not math.isfinite(one.value):
+        if note == name or lives.format(note=note) not in values or not math.isfinite(one.value):
             continue
         if unrated(note):
             found[note] = NOT_RATED
         else:
+            if (life := life_of(model, note)) not in values:
+                values |= {key: x[0] for key, x in uncalled_lives(runner, model).items()}
             loss, late = (
                 one.upper_bound or one.value,
                 SEVERITY * values.get(f"{note}.{LATE}", 0),

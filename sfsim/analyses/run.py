@@ -1,5 +1,6 @@
 """Value one deal."""
 
+import fnmatch
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from sfsim.analyses.result import (
     needed_for_ratings,
     plain,
     provenance,
+    rated_notes,
     ratings,
     records,
 )
@@ -26,6 +28,8 @@ from sfsim.engine.options import (
     SamplingName,
     Settings,
     explained,
+    listed,
+    select,
     select_metrics,
 )
 from sfsim.engine.request import Request
@@ -89,6 +93,21 @@ def _until(
     return measures, [warning] if missed.size else []
 
 
+def _asked(model: Model, of: str | Iterable[str] | None) -> tuple[tuple[str, ...], list[str]]:
+    """The metrics to show, and the notes whose rating is asked for, which brings their loss."""
+    patterns = [
+        pattern
+        for pattern in listed("of", of)
+        if pattern.endswith("rating") and not fnmatch.filter(model.metrics(), pattern)
+    ]
+    if not patterns:
+        return select_metrics(model, of), []
+    names = select("rating", patterns, (f"{note}.rating" for note in rated_notes(model)))
+    notes = [name.removesuffix(".rating") for name in names]
+    others = [pattern for pattern in listed("of", of) if pattern not in patterns]
+    return select_metrics(model, others + [f"{note}.expected_loss" for note in notes]), notes
+
+
 @explained
 def run(
     deal: Deal | Model,
@@ -105,7 +124,7 @@ def run(
     device: str | None = None,
     progress: Progress | None = None,
 ) -> RunResult:
-    """The deal's metrics, each with its standard error. `of` picks some of them.
+    """The deal's metrics, each with its standard error. `of` picks some, or "NOTE.rating".
 
     With `tolerance`, paths are added until every standard error is within that share of its value;
     `paths` is then the limit, 20 million by default. Without it, the default is 100,000. `scale`
@@ -118,16 +137,19 @@ def run(
     runner = Runner(Settings(paths, seed, method, steps, precision, sampling, device, progress))
     model, scale = model_of(deal), as_scale(scale)
     exact = runner.settings.is_exact(model)
-    asked = select_metrics(model, of)
-    request = pilot.with_mixture(runner, Request(model, needed_for_ratings(model, asked)))
+    asked, rated = _asked(model, of)
+    # The metrics choose the tilts of the paths, so only a full run gives a full run's ratings.
+    needed = tuple(dict.fromkeys(asked + model.metrics())) if rated else asked
+    request = pilot.with_mixture(runner, Request(model, needed_for_ratings(model, needed)))
     if tolerance is None or exact or not model.traits().random:
         measures, warnings = runner.measure(request, runner.settings.progress), list[str]()
     else:
         measures, warnings = _until(runner, request, tolerance, len(asked))
     metrics = metric_estimates(runner, request, measures)[0]
+    found = ratings(runner, model, metrics, scale)
     return RunResult(
         metrics={name: metrics[name] for name in asked},
-        ratings=ratings(model, metrics, scale),
+        ratings={note: x for note, x in found.items() if f"{note}.expected_loss" in asked},
         warnings=warnings,
         **provenance(deal, runner, request, exact),
     )

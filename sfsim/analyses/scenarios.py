@@ -18,6 +18,7 @@ from sfsim.tables.frames import InMemory, frame_of, is_frame, is_labelled, is_mi
 Row = dict[str, Any]
 D = TypeVar("D", bound=Deal | Model)
 DEFAULT_RATE = "defaults.cdr"
+_BOUGHT = "reinvestment.hazard"
 
 
 def on_a_default_curve(deal: D, varied: Iterable[str]) -> tuple[D, list[str]]:
@@ -25,7 +26,10 @@ def on_a_default_curve(deal: D, varied: Iterable[str]) -> tuple[D, list[str]]:
     if DEFAULT_RATE not in varied or not isinstance(deal, Deal):
         return deal, []
     if any(path.startswith(DEFAULT_RATE) for path in deal.parameters()):
-        return deal, []
+        if _BOUGHT not in deal.parameters() or _BOUGHT in varied:
+            return deal, []
+        covered: Any = deal.with_values({_BOUGHT: None})
+        return covered, [f"{_BOUGHT} was set aside, so that each rate covers bought loans too."]
     certain: Any = deal.at_a_default_rate(0.0)
     warning = (
         "The deal's own defaults and market were set aside, for one certain path at each rate."

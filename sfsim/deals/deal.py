@@ -134,6 +134,25 @@ class Deal(Section):
         """On one certain path, on which all its loans default at this rate, if it can have one."""
         return None
 
+    def called_notes(self) -> tuple[str, ...]:
+        """Those whose life a call may cut short, as metrics name them."""
+        return ()
+
+    def without_calls(self) -> Self:
+        """It is not checked, so its numbers may be traced."""
+        return self
+
+    def funding_gaps(self) -> list[float]:
+        """For each cash deal, what it holds less what its notes paid, as a share of its pool."""
+        return []
+
+    def remainders(self) -> dict[str, dict[str, float]]:
+        """For each last note that has a balance, by that path, the inputs that it must offset.
+
+        With each comes the rise in that balance, for 1 more of it, that keeps the pool paid for.
+        """
+        return {}
+
     def risk_drivers(self) -> tuple[str, ...]:
         """The inputs that a report stresses, the most telling first."""
         return ()
@@ -148,6 +167,10 @@ class Deal(Section):
 
     def corrections(self) -> Iterator[str]:
         """Why this deal's results are not those in a checkpoint of format 1."""
+        return iter(())
+
+    def corrections_since_format_2(self) -> Iterator[str]:
+        """Why its results are not those in a checkpoint of format 2, nor of format 1."""
         return iter(())
 
     def rules(self) -> Iterator[Rule]:

@@ -7,9 +7,11 @@ DAYS_A_YEAR = 365.25
 _DAY = 20  # of March, June, September and December
 
 
-def months_after(start: datetime.date, months: int) -> datetime.date:
+def months_after(start: datetime.date, months: int, day: int | None = None) -> datetime.date:
+    """On this `day` of the month, or else the start's, clipped to the month's length."""
     year, month = divmod(start.year * 12 + start.month - 1 + months, 12)
-    return datetime.date(year, month + 1, min(start.day, calendar.monthrange(year, month + 1)[1]))
+    length = calendar.monthrange(year, month + 1)[1]
+    return datetime.date(year, month + 1, min(day or start.day, length))
 
 
 def last_coupon(date: datetime.date) -> datetime.date:

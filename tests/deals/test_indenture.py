@@ -139,7 +139,6 @@ def test_the_event_of_defaults_ratio_covers_the_class_that_is_named(named, happe
         ({"reinvestment": None}, "interest_diversion: needs reinvestment"),
         ({"reinvestment.hazard": 0.1}, "a rating or a hazard"),
         ({"reinvestment.rating": "D"}, "not in default"),
-        ({"reinvestment.recovery": 0.9}, "reinvestment.recovery: got 1.17"),
         ({"event_of_default.note": "equity"}, "no note with a coupon is named 'equity'"),
         ({"notes.D2.floor": 0.01}, "only a floating note"),
         ({"pool.tape.price": None}, "haircuts.ccc.price: missing"),

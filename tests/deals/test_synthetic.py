@@ -119,7 +119,6 @@ def test_losses_are_shares_of_the_tranche_whatever_the_currency():
         ({"defaults.correlation_between": 0.1}, "needs a tape with a sector or region column"),
         ({"horizon": 5.1}, "whole number of periods"),
         ({"pool.names": None}, "pool.names: missing"),
-        ({"defaults.recovery_sensitivity": 1, "pool.recovery": 0.6}, "pool.recovery: got 1.2"),
     ],
 )
 def test_bad_models(values, message):

@@ -104,7 +104,7 @@ class Fates(NamedTuple):
     bands: tuple[Array, ...] = ()  # [assets, periods + 1], for `swing`
 
 
-Swing = Callable[[Sequence[Array]], Array]  # from a default's bands, the factor on its recovery
+Swing = Callable[[Array, Sequence[Array]], Array]  # a default's recovery, from its mean and bands
 
 
 def recoveries_at(entries: sums.Entry, period: Array, bands: Any, swing: Swing | None) -> Array:
@@ -115,7 +115,7 @@ def recoveries_at(entries: sums.Entry, period: Array, bands: Any, swing: Swing |
         stated = names.look_up(recovery, period - 1) if recovery.ndim else recovery
         if swing is None:
             return stated
-        return stated * swing([names.look_up(band, period - 1) for band in bands])
+        return swing(stated, [names.look_up(band, period - 1) for band in bands])
 
     if swing is None and entries.recovery.ndim == 1:
         return entries.recovery

@@ -111,3 +111,24 @@ def swings(
         rank = _rank(_to_score(copula.market, market), band[0], weight)
         rank = (rank - band[1]) / (1 + jnp.abs(band[1]))
     return 1 + sensitivity.astype(market.dtype) * rank
+
+
+def narrowed(sensitivity: Array, mean: Array) -> Array:
+    """The sensitivity that keeps a recovery with this mean at or under 1.
+
+    Narrowing both sides keeps the mean, which cutting off the top would lower.
+    """
+    room = (1 - mean) / jnp.maximum(mean, 0.25)  # a mean under a half has room for any
+    return jnp.where(room < sensitivity, room, sensitivity.astype(room.dtype))
+
+
+def of_default(
+    copula: Copula,
+    market: Array,
+    stretch: Array | float,
+    sensitivity: Array,
+    mean: Array,
+    band: Sequence[Array],
+) -> Array:
+    """The recovery of a default in one of the `bands`."""
+    return mean * swings(copula, market, stretch, narrowed(sensitivity, mean), band)

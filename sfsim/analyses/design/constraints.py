@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from sfsim.analyses.lives import life_of
 from sfsim.errors import InputError, nearest
 from sfsim.model.abilities import range_of, series_of
 from sfsim.model.inputs import inputs_of
@@ -15,7 +16,7 @@ from sfsim.ratings.scale import LATE, SEVERITY, Scale
 class Rating(NamedTuple):
     name: str
     scale: Scale
-    life: str  # the metric or input at which the scale is read
+    life: str  # the name of the value at which the scale is read
     severity: float = 1.0  # what a unit of the constrained metric counts for, as a loss
 
 
@@ -67,7 +68,8 @@ def parse(text: str, model: Model, scale: Scale) -> list[Constraint]:
         note = name.removesuffix(".rating")
         check_name(model, f"{note}.expected_loss")
         scale.index(bound)  # refuses a rating that the scale lacks
-        check_name(model, life := model.traits().life.format(note=note))
+        check_name(model, model.traits().life.format(note=note))
+        life = life_of(model, note)
         of_loss = Constraint(text, f"{note}.expected_loss", 1, 0, Rating(bound, scale, life))
         of_delay = Constraint(text, f"{note}.{LATE}", 1, 0, Rating(bound, scale, life, SEVERITY))
         return [of_loss, of_delay] if of_delay.name in model.metrics() else [of_loss]

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sfsim.analyses import funding
 from sfsim.analyses.design.constraints import Constraint
 from sfsim.analyses.greeks import continuous_inputs
+from sfsim.analyses.lives import called_notes, uncalled_life, uncalled_lives
 from sfsim.deals.deal import Deal
 from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
@@ -24,6 +26,10 @@ from sfsim_kernels.importance import Mixture
 _MOST_GRADIENT_PATHS = 16_384
 # The violation of a limit of 0 is measured against this.
 _LEAST_SCALE = 1e-5
+_LIFE_STEP = 2e-3  # of an input's range, for the slope of a life
+
+
+Columns = dict[str, np.ndarray]
 
 
 class Score(NamedTuple):
@@ -93,8 +99,17 @@ class Problem:
         ]
         named = [c.name for c, _ in self.terms] + [c.rating.life for c, _ in self.terms if c.rating]
         self._fixed = self.model.parameters()
-        self._metrics = tuple(name for name in dict.fromkeys(named) if name not in self._fixed)
-        self._varied = (*self.inputs, *self.scenarios[0])
+        self._lives = set(map(uncalled_life, called_notes(self.model))).intersection(named)
+        others = self._lives.union(self._fixed)
+        self._metrics = tuple(name for name in dict.fromkeys(named) if name not in others)
+        # The last note's balance follows the chosen ones, so that the pool stays paid for.
+        remainders = funding.remainders(self.model, self.inputs)
+        for path in remainders.keys() & self.scenarios[0].keys():
+            raise InputError(f"{path}: cannot be stressed, since it takes what the others leave")
+        self._moved = (*self.inputs, *remainders)
+        self._chain = np.vstack([np.eye(len(self.inputs)), *remainders.values()]).T
+        self._written = np.array([self._fixed[path] for path in self._moved])
+        self._varied = (*self._moved, *self.scenarios[0])
         self._numbers, self._slots = Numbers.of(self.model), slots_of(self.model, self._varied)
         self._slacks: dict[bytes, np.ndarray] = {}
         self._signs = np.array([constraint.sign for constraint, _ in self.terms])
@@ -104,20 +119,25 @@ class Problem:
         self.scales = np.ones(len(self.terms))
 
     def design(self, point: np.ndarray) -> dict[str, float]:
-        return dict(zip(self.inputs, self._cells(point[None])[0].tolist(), strict=False))
+        return dict(zip(self._moved, self._cells(point[None])[0].tolist(), strict=False))
 
     def _cells(self, points: np.ndarray) -> np.ndarray:
         """A row for each point in each scenario."""
         low, high = self.bounds
         designs = np.clip(low * (1 - points) + high * points, low, high)
+        count = len(self.inputs)
+        left = self._written[count:] + (designs - self._written[:count]) @ self._chain[:, count:]
+        designs = np.hstack([designs, left])
         return np.array([[*x, *scenario.values()] for x in designs for scenario in self.scenarios])
 
     def slack(self, point: np.ndarray) -> np.ndarray:
         """How far the design is inside the deal's own rules, such as sizes that add up."""
         if (key := point.tobytes()) not in self._slacks:
-            cells = (self._numbers.replace(self._slots, cell) for cell in self._cells(point[None]))
+            rows, last = self._cells(point[None]), slice(len(self.inputs), len(self._moved))
+            cells = (self._numbers.replace(self._slots, cell) for cell in rows)
             rules = (rule for cell in cells for rule in rules_of(cell.tree()))
-            self._slacks[key] = np.array([1.0, *(rule.slack for rule in rules)])
+            left = rows[0, last] / self._written[last] - 1e-8
+            self._slacks[key] = np.array([1.0, *left, *(rule.slack for rule in rules)])
         return self._slacks[key]
 
     def request(self, points: np.ndarray, paths: int) -> Request:
@@ -125,8 +145,24 @@ class Problem:
         request = Request(self.model, metrics, (), self._varied, cells, paths, together=False)
         return request.but(mixture=self.mixture)
 
+    def lives(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """In each cell, those at which notes that can be called are rated."""
+        if not self._lives:
+            return {}
+        return uncalled_lives(self.runner, self.model, self._varied, self._cells(points))
+
+    def _life_slopes(self, points: np.ndarray, lives: Columns) -> Columns:
+        """[cells, inputs]. Differences spare the compiling of another program."""
+        steps, units = np.where(points < 0.5, 1, -1) * _LIFE_STEP, np.eye(len(self.inputs))
+        moved = [self.lives(points + steps * unit) for unit in units]
+        widths = np.repeat(steps * np.diff(self.bounds, axis=0), len(self.scenarios), 0)
+        return {
+            name: np.stack([one[name] - life for one in moved], -1) / widths
+            for name, life in lives.items()
+        }
+
     def _named(
-        self, metrics: np.ndarray, varied: np.ndarray, fixed: Any
+        self, metrics: np.ndarray, varied: np.ndarray, lives: Columns, fixed: Any
     ) -> list[Mapping[str, Any]]:
         """For each scenario, columns by name. The arrays are [cells, ..., metrics or inputs]."""
         count = len(self.scenarios)
@@ -134,6 +170,7 @@ class Problem:
             ChainMap(
                 {name: metrics[at::count, ..., i] for i, name in enumerate(self._metrics)},
                 {name: varied[at::count, ..., i] for i, name in enumerate(self._varied)},
+                {name: life[at::count] for name, life in lives.items()},
                 fixed,
             )
             for at in range(count)
@@ -146,8 +183,9 @@ class Problem:
         if valid.any():
             request = self.request(points[valid], paths)
             measures = self.runner.measure(request)
-            values = self._named(measures.values, request.cells, self._fixed)
-            errors = self._named(measures.errors, 0 * request.cells, defaultdict(float))
+            lives = self.lives(points[valid])
+            values = self._named(measures.values, request.cells, lives, self._fixed)
+            errors = self._named(measures.errors, 0 * request.cells, {}, defaultdict(float))
             margin = self.margin * np.sqrt(paths / self.runner.settings.paths)
             for at, (constraint, scenario) in enumerate(self.terms):
                 room = constraint.sign * margin * errors[scenario][constraint.name] if at else 0
@@ -162,11 +200,15 @@ class Problem:
 
     def gradient(self, points: np.ndarray, raw: np.ndarray, paths: int) -> np.ndarray:
         """The derivatives of the scaled terms at valid points: [points, inputs, terms]."""
-        request = self.request(points, min(paths, _MOST_GRADIENT_PATHS)).but(wrt=self.inputs)
-        measures = self.runner.measure(request)
-        own = np.tile(np.eye(len(self.inputs), len(self._varied)), (len(request.cells), 1, 1))
-        values = self._named(measures.values, request.cells, self._fixed)
-        slopes = self._named(measures.slopes, own, defaultdict(float))
+        request = self.request(points, min(paths, _MOST_GRADIENT_PATHS)).but(wrt=self._moved)
+        measures, lives = self.runner.measure(request), self.lives(points)
+        own = np.tile(np.eye(len(self._moved), len(self._varied)), (len(request.cells), 1, 1))
+        values = self._named(measures.values, request.cells, lives, self._fixed)
+        of_metrics, of_inputs = (
+            self._chain @ np.nan_to_num(x, posinf=0.0, neginf=0.0) for x in (measures.slopes, own)
+        )
+        of_lives = self._life_slopes(points, lives)
+        slopes = self._named(of_metrics, of_inputs, of_lives, defaultdict(float))
         found = np.zeros((len(points), len(self.inputs), len(self.terms)))
         for at, (constraint, scenario) in enumerate(self.terms):
             found[..., at] = slopes[scenario][constraint.name]

@@ -83,7 +83,7 @@ class BaseCase:
                 beside.submit(once_traced, task)
             self.request = request = pilot.with_mixture(runner, self.request)
             [metrics] = metric_estimates(runner, request, runner.measure(request))
-        rated = ratings(self.model, metrics, self.scale)
+        rated = ratings(runner, self.model, metrics, self.scale)
         common = provenance(self.deal, runner, request, self.exact)
         return Base(RunResult(metrics=metrics, ratings=rated, **common), self.notes, breakevens())
 

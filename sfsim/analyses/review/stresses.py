@@ -138,7 +138,7 @@ class Stresses:
                 metrics = self._metrics(base, focus, values)
                 change = metrics[focus].value - base.valuation.metrics[focus].value
                 error = difference(self._tally(values), self._tally({})).errors[0, at]
-                rated = ratings(self._model(values), metrics, self._case.scale)
+                rated = ratings(self._fewer, self._model(values), metrics, self._case.scale)
                 found.append(Risk(words, metrics, rated, estimate(change, error)))
         return sorted(found, key=lambda risk: -harm(focus, risk))
 

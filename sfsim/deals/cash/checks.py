@@ -57,7 +57,7 @@ def _check_reinvestment(deal: CashTerms) -> None:
         raise FieldError(
             "reinvestment", "does not go with defaults.deferral: such pools are static"
         )
-    risky = buying.rating is not None or buying.hazard is not None
+    risky = (buying.rating is not None and deal.by_name) or buying.hazard is not None
     known = deal.pool.given("recovery") is not None or deal.pool.recovery_model is not None
     if risky and buying.recovery is None and not known:
         raise FieldError("reinvestment.recovery", "missing; the pool has none to go by")

@@ -3,19 +3,10 @@
 from collections.abc import Iterator
 
 from sfsim.deals import notes as note_tools
-from sfsim.deals.cash import checks
+from sfsim.deals.cash import checks, dating, funding
 from sfsim.deals.cash.model import CashModel
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.model.abilities import Rule
-
-
-def _mixed_units(deal: CashTerms) -> Iterator[str]:
-    owed = sum(note.balance or 0 for note in deal.notes)
-    if owed and not 0.2 < owed / deal.assets < 5:
-        yield (
-            f"The notes add up to {owed:,.6g} and the pool to {deal.assets:,.6g}. "
-            "Check that they are in the same unit."
-        )
 
 
 class Cash(CashTerms):
@@ -32,7 +23,16 @@ class Cash(CashTerms):
 
     def implausible(self) -> Iterator[str]:
         yield from super().implausible()
-        yield from _mixed_units(self)
+        yield from funding.implausible(self)
+        yield from dating.implausible(self.schedule)
+        if self.reinvestment and not self.by_name:
+            yield from self.reinvestment.on_a_curve()
+
+    def funding_gaps(self) -> list[float]:
+        return [funding.gap(self)]
+
+    def remainders(self) -> dict[str, dict[str, float]]:
+        return funding.remainders(self)
 
     def corrections(self) -> Iterator[str]:
         yield from super().corrections()
@@ -44,11 +44,13 @@ class Cash(CashTerms):
         if self.forward is None and counts - {"30/360"}:
             yield "the floating rate respects the day count"
 
+    def corrections_since_format_2(self) -> Iterator[str]:
+        yield from super().corrections_since_format_2()
+        if self.reinvestment and self.reinvestment.rating and not self.by_name:
+            yield "bought loans default on the deal's curve, whatever their rating"
+
     def rules(self) -> Iterator[Rule]:
         if not self.has_balances:
             yield note_tools.sizes_fit(self.notes)
         yield from super().rules()
         yield from self.fire_sale.rules() if self.fire_sale else ()
-        if self.reinvestment and self.reinvestment.recovery is not None:
-            recovery = self.pool.scaled(self.reinvestment.recovery)
-            yield self.defaults.recovery_rule("reinvestment.recovery", recovery)

@@ -1,7 +1,7 @@
 """The keys of a cash deal, and what follows from them by plain arithmetic."""
 
 import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -43,6 +43,7 @@ class CashTerms(CreditTerms):
     covenant: provisions.Covenant | None = None
     fire_sale: FireSale | None = None
     accounts: provisions.Accounts | None = None
+    payment_day: Annotated[int | None, dating.DAY] = None  # of the month; 31 is its end
 
     @model_validator(mode="before")
     @classmethod
@@ -57,6 +58,12 @@ class CashTerms(CreditTerms):
     def calls(self) -> dict[str, Any]:
         names = ("auction_call", "optional_call", "clean_up_call")
         return {name: getattr(self, name) for name in names if getattr(self, name)}
+
+    def called_notes(self) -> tuple[str, ...]:
+        return self.note_names() if self.calls() else ()
+
+    def without_calls(self) -> Self:
+        return self.model_copy(update=dict.fromkeys(self.calls()))
 
     def up_to(self, years: Any) -> Array:
         """Which payments fall within so many years."""

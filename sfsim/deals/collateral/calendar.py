@@ -4,7 +4,7 @@ import datetime
 import functools
 import itertools
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -35,16 +35,27 @@ class Schedule:
     previous: datetime.date | None = None  # the payment from which interest has accrued
     first: datetime.date | None = None
     final: datetime.date | None = None
+    day: int | None = None  # of the month, for every regular payment
 
     @property
     def dated(self) -> bool:
-        return any((self.previous, self.first, self.final))
+        return any((self.previous, self.first, self.final, self.day))
+
+    @property
+    def anchor(self) -> datetime.date:
+        """The date from which regular payments are counted."""
+        anchor = self.first or self.previous or self.start
+        assert anchor is not None
+        if not self.day or self.first or not self.previous:
+            return anchor
+        # A holiday may have moved the last payment into another month.
+        due = (months_after(anchor, months, self.day) for months in (0, -1, 1))
+        return min(due, key=lambda date: abs(date - anchor))
 
     def _regular(self, number: int) -> datetime.date:
         """The payment of this number, from 1, if no period were broken."""
-        anchor = self.first or self.previous or self.start
-        assert anchor is not None
-        return months_after(anchor, (number - bool(self.first)) * 12 // self.per_year)
+        months = (number - bool(self.first)) * 12 // self.per_year
+        return months_after(self.anchor, months, self.day)
 
     def periods_to(self, final: datetime.date) -> int:
         return next(number for number in itertools.count(1) if self._regular(number) >= final)
@@ -91,5 +102,5 @@ class Schedule:
 
 
 @functools.lru_cache(maxsize=64)
-def schedule(periods: int, per_year: int, *dates: datetime.date | None) -> Schedule:
+def schedule(periods: int, per_year: int, *dates: Any) -> Schedule:
     return Schedule(periods, per_year, *dates)

@@ -133,14 +133,7 @@ class Defaults(Section):
         labels = np.array(getattr(pool.tape, self.grouping(pool)))
         return np.unique(labels[pool.obligors()[0]], return_inverse=True)[1]
 
-    def recovery_rule(self, path: str, recovery: Any) -> Rule:
-        best = recovery * (
-            1 + (0.0 if self.recovery_sensitivity is None else self.recovery_sensitivity)
-        )
-        allowed = "at most 1, after pool.recovery_scale and defaults.recovery_sensitivity"
-        return Rule(path, 1 + 1e-6 - best, best, allowed)
-
-    def rules(self, pool: Pool) -> Iterator[Rule]:
+    def rules(self) -> Iterator[Rule]:
         if self.correlation_between is not None:
             between = self.correlation_between
             allowed = (
@@ -149,10 +142,6 @@ class Defaults(Section):
             yield Rule(
                 "defaults.correlation_between", self.correlation - between + 1e-7, between, allowed
             )
-        if self.recovery_sensitivity is not None or pool.recovery_scale is not None:
-            recoveries = pool.recoveries()
-            best = recoveries.max() if np.ndim(recoveries) else recoveries
-            yield self.recovery_rule("pool.recovery", best)
 
     def to_copula(self, pool: Pool) -> Copula:
         copula = Copula(self.correlation, self.correlation_between, self.groups(pool))

@@ -58,7 +58,7 @@ def _flows_of(
 
     if sensitivity is not None and drawn.factors and isinstance(defaulting.model, Copula):
         _, stretch, market = drawn.factors
-        swing = partial(recoveries.swings, defaulting.model, market, stretch, sensitivity)
+        swing = partial(recoveries.of_default, defaulting.model, market, stretch, sensitivity)
     fates = by_asset(flows.Fates(drawn.period, drawn.instant, defaulting.bands))
     if drawn.spells is None or defaulting.served is None:
         return flows.from_names(assets, calendar, fates, swing)
@@ -134,7 +134,9 @@ class Source(NamedTuple):
         if copula.groups is not None:
             shares = jnp.zeros(copula.groups.max() + 1).at[copula.groups].add(weights)
         loan, shares, scores = narrow((loan, shares, scores), dtype)
-        sensitivity = deal.defaults.recovery_sensitivity
+        if (sensitivity := deal.defaults.recovery_sensitivity) is not None:
+            best = bought.loan.recovery * (1.0 if recovering is None else recovering.max())
+            sensitivity = recoveries.narrowed(sensitivity, best)
         by_age = purchases.in_a_copula(loan, copula, drawn.factors, shares, scores, sensitivity)
         lengths = np.ones(deal.periods)
         lengths[-1] = min(deal.schedule.lengths[-1], 1)
@@ -169,7 +171,8 @@ class Source(NamedTuple):
             return collateral
         loan, interest, recovering = buying.bought(deal.pool, holdings.assets, holdings.calendar)
         annual = self._annual_rates(to_maturity=False)
-        if hazards := buying.hazards(defaults.scale, dates.per_year):
+        # A rating only describes a loan, as a tape's does. A hazard states its default rate.
+        if buying.rating is None and (hazards := buying.hazards(defaults.scale, dates.per_year)):
             annual = 0 * annual + reinvestment.annual_default_rate(loan, hazards, dates.per_year)
         rates = by_period(annual)
         by_date = purchases.ByDate(

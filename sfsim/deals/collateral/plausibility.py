@@ -40,6 +40,16 @@ def _of_rates(pool: Pool, weights: np.ndarray) -> Iterator[str]:
             yield f"The average {kind} is {average:.3%}. Check that column, and its unit."
 
 
+def _of_recoveries(pool: Pool, weights: np.ndarray) -> Iterator[str]:
+    if pool.recovery_scale is None or pool.given("recovery") is None:
+        return
+    if held := mean(pool.recovery_scale * pool.given("recovery") > 1, weights):
+        yield (
+            f"At pool.recovery_scale = {pool.recovery_scale:g}, {100 * held:.3g}% of par would "
+            "recover more than it owes, and is held to 100%."
+        )
+
+
 def _of_concentration(pool: Pool, defaults: Defaults, weights: np.ndarray) -> Iterator[str]:
     tape = pool.tape
     if tape is None or len(tape.name) < _FEWEST:
@@ -68,6 +78,7 @@ def of_pool(pool: Pool, defaults: Defaults, by_name: bool, years: float | None) 
     if years is not None:
         yield from _of_maturities(pool, weights, years)
     yield from _of_rates(pool, weights)
+    yield from _of_recoveries(pool, weights)
     yield from _of_concentration(pool, defaults, weights) if by_name else ()
     if pool.tape and (gone := pool.share_with("defaulted")) > 0.5:
         yield f"{gone:.0%} of par has defaulted at the start. Check the tape's status column."

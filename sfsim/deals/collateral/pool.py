@@ -144,7 +144,11 @@ class Pool(Section):
         return self.scaled(0.0 if self.given("recovery") is None else self.given("recovery"))
 
     def scaled(self, recovery: Any) -> Any:
-        return (1.0 if self.recovery_scale is None else self.recovery_scale) * recovery
+        """At most 1, by plain arithmetic, so that it also serves numbers that are not traced."""
+        if self.recovery_scale is None:
+            return 1.0 * recovery
+        scaled = self.recovery_scale * recovery
+        return scaled - (scaled > 1) * (scaled - 1)
 
     def shares(self, gone: np.ndarray) -> tuple[Array, Array]:
         """Each entry's share of the pool that is live at the start, and that which is `gone`."""

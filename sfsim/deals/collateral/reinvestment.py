@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Iterator
 from typing import Annotated, Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -65,6 +66,19 @@ class Reinvestment(Section):
         if self.rating is not None and self.hazard is not None:
             raise FieldError("hazard", "give a rating or a hazard, not both")
         return self
+
+    def on_a_curve(self) -> Iterator[str]:
+        """What a user should know of a deal that has a default curve."""
+        if self.rating is not None:
+            yield (
+                "reinvestment.rating is not used: bought loans default on the deal's curve, as the "
+                "rest of the pool does. reinvestment.hazard would give them a rate of their own."
+            )
+        elif self.hazard is not None:
+            yield (
+                "Bought loans default at reinvestment.hazard, and not on the deal's curve. "
+                "Remove that key for the curve to cover them too."
+            )
 
     def _term(self, pool: Pool, periods: int, per_year: int) -> tuple[Array, int]:
         """A loan's term in periods, and a whole number of periods that is sure to hold it."""

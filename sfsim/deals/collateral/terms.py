@@ -186,7 +186,7 @@ class CreditTerms(Deal):
             self.in_periods("defaults.deferral.years", defaults.deferral.years)
 
     def rules(self) -> Iterator[Rule]:
-        yield from self.defaults.rules(self.pool)
+        yield from self.defaults.rules()
         yield from self.market.rules(self.schedule) if self.market else ()
         if self.market and self.market.rate and self.needs_prices():
             yield self.market.rate.bond_rule(float(self.schedule.times[-1]))
@@ -196,8 +196,6 @@ class CreditTerms(Deal):
             slack = jnp.nan_to_num(jnp.minimum(table, 1 - table), nan=-1.0).ravel()
             allowed = "results from 0 to 1, for every loan in every period"
             yield Rule(path, slack.min() + 1e-9, table.ravel()[slack.argmin()], allowed)
-            if path == "pool.recovery_model":
-                yield self.defaults.recovery_rule(path, self.pool.scaled(table.max()))
 
     def modules(self) -> dict[str, eqx.Module]:
         found: dict[str, Any] = {

@@ -110,7 +110,24 @@ class Portfolio(PortfolioTerms):
             alone = member.model_copy(update={"defaults": Defaults(cdr=0.0), "market": None})
             yield from (f"{name}: {text}" for text in (() if member.holds else alone.implausible()))
 
+    def funding_gaps(self) -> list[float]:
+        return [gap for deal in self.joined().values() for gap in deal.funding_gaps()]
+
+    def remainders(self) -> dict[str, dict[str, float]]:
+        found = {}
+        for deal in self.deals:
+            held = {f"holds.{at}.par": 1.0 for at in range(1, len(deal.holds or ()) + 1)}
+            for last, offsets in deal.remainders().items():
+                own = {f"deals.{deal.name}.{path}": x for path, x in (offsets | held).items()}
+                found[f"deals.{deal.name}.{last}"] = own
+        return found
+
     def corrections(self) -> Iterator[str]:
         yield from super().corrections()
         for deal in self.joined().values():
             yield from deal.corrections()
+
+    def corrections_since_format_2(self) -> Iterator[str]:
+        yield from super().corrections_since_format_2()
+        for deal in self.joined().values():
+            yield from deal.corrections_since_format_2()

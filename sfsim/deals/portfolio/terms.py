@@ -1,7 +1,7 @@
 """The keys of a portfolio, and how its deals share its names and hold each other's notes."""
 
 import graphlib
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -119,6 +119,18 @@ class PortfolioTerms(CreditTerms):
 
     def at_a_default_rate(self, cdr: float) -> None:
         return None
+
+    def called_notes(self) -> tuple[str, ...]:
+        """A call also repays early the deals that hold its notes."""
+        members, called = {deal.name: deal for deal in self.deals}, list[str]()
+        for name in self.order():
+            holds = (holding.deal for holding in members[name].holds or ())
+            if members[name].called_notes() or not set(called).isdisjoint(holds):
+                called.append(name)
+        return tuple(f"{name}.{note}" for name in called for note in members[name].note_names())
+
+    def without_calls(self) -> Self:
+        return self.model_copy(update={"deals": tuple(deal.without_calls() for deal in self.deals)})
 
     def path_of(self, note: str) -> str:
         pairs = ((deal.name, own) for deal in self.deals for own in deal.note_names())

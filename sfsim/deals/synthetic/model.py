@@ -13,7 +13,7 @@ from sfsim.deals.synthetic.terms import SyntheticTerms
 from sfsim.model.interface import Traits
 from sfsim.model.samples import Entry, Ledger, Ratio, Samples, Sampling, Series, Tail, narrow
 from sfsim_kernels import tranches
-from sfsim_kernels.credit import one_factor
+from sfsim_kernels.credit import one_factor, recoveries
 from sfsim_kernels.credit.assets import before_maturity
 from sfsim_kernels.credit.flows import Flows
 from sfsim_kernels.credit.legs import legs
@@ -187,13 +187,14 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
             exposed = exposed[self.deal.pool.obligors()[0]] if self.deal.pool.tape else exposed
         modelled = self.deal.modelled("defaults.model")
         hazards = self.deal.pool.hazards(self.deal.defaults.scale, self.deal.schedule, modelled)
+        sensitivity = self.deal.defaults.recovery_sensitivity
         by_date, chances, swings = one_factor.over_periods(
             copula,
             hazards,
             units,
             exposed,
             nodes,
-            self.deal.defaults.recovery_sensitivity,
+            None if sensitivity is None else recoveries.narrowed(sensitivity, assets.recovery[0]),
             summarize,
         )
         pool_loss = losses(swings[-1])
