@@ -4,12 +4,13 @@ The names below are the whole public API. Each loads on first use, since JAX is 
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
 
-from sfsim.errors import InputError
 from sfsim.version import __version__
 
+TYPE_CHECKING = False  # a command cannot catch Ctrl-C until this file has run, and `typing` is slow
 if TYPE_CHECKING:
+    from typing import Any
+
     from sfsim.analyses.base_correlations import base_correlations as base_correlations
     from sfsim.analyses.breakeven import breakeven as breakeven
     from sfsim.analyses.calibrate import calibrate as calibrate
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from sfsim.engine.estimate import Estimate as Estimate
     from sfsim.engine.hosts import join_hosts as join_hosts
     from sfsim.engine.traceable import evaluate as evaluate
+    from sfsim.errors import InputError as InputError
     from sfsim.holders.capital import capital as capital
     from sfsim.holders.guarantee import evaluate_guarantee as evaluate_guarantee
     from sfsim.holders.guarantee import guarantee as guarantee
@@ -52,6 +54,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Deal": "deals.deal",
     "Estimate": "engine.estimate",
+    "InputError": "errors",
     "Loan": "deals.collateral.loans",
     "Model": "model.interface",
     "Range": "model.ranges",
@@ -89,11 +92,11 @@ _HOMES = {
     "write_report": "report.page",
     "writedown_classes": "holders.impairment",
 }
-__all__ = ["InputError", "__version__"]
+__all__ = ["__version__"]
 __all__ += list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     if name not in _HOMES:
         raise AttributeError(f"module 'sfsim' has no attribute {name!r}")
     return getattr(importlib.import_module(f"sfsim.{_HOMES[name]}"), name)

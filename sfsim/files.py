@@ -33,6 +33,7 @@ class Noted(NamedTuple):
 
 
 _noting: ContextVar[tuple[Noted, ...]] = ContextVar("noting", default=())
+_unfinished: set[Path] = set()  # drafts and locks
 
 
 @contextmanager
@@ -145,6 +146,18 @@ def check_target(path: Path, suffixes: tuple[str, ...] = (), own: Path | None = 
         raise InputError(f"{path}: is read-only, and was left alone; choose another name")
 
 
+def _discard(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
+    _unfinished.discard(path)
+
+
+def discard_unfinished() -> None:
+    """For a process that is about to end without unwinding."""
+    for path in list(_unfinished):
+        _discard(path)
+
+
 @contextmanager
 def replacing(path: Path, own: Path | None = None) -> Iterator[Path]:
     """A draft to write, which takes the file's place, and its permissions, once it is complete."""
@@ -152,6 +165,7 @@ def replacing(path: Path, own: Path | None = None) -> Iterator[Path]:
     path = path.resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
     try:
+        _unfinished.add(draft)
         before = path.stat() if path.exists() else None
         draft.touch(0o600 if before else 0o666)
         yield draft
@@ -164,9 +178,10 @@ def replacing(path: Path, own: Path | None = None) -> Iterator[Path]:
             draft.chmod(stat.S_IMODE(before.st_mode))
         draft.replace(path)
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+        cause = os.strerror(error.errno) if error.errno else error  # a library may add to its own
+        raise InputError(f"{path}: cannot be written: {cause}") from None
     finally:
-        draft.unlink(missing_ok=True)
+        _discard(draft)
 
 
 @contextmanager
@@ -184,8 +199,8 @@ def claimed(path: Path) -> Iterator[None]:
     except (OSError, NotImplementedError):  # a file system without locks
         pass
     try:
+        _unfinished.add(name)
         yield
     finally:
-        with suppress(OSError):
-            name.unlink()
+        _discard(name)
         lock.release()

@@ -5,11 +5,11 @@ from collections import defaultdict
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-OF_NAMED_TUPLES = {"_replace", "_asdict", "_fields"}
+PUBLIC_IN_PYTHON = {"_replace", "_asdict", "_fields", "_exit"}
 
 
 def is_private(name):
-    return name.startswith("_") and not name.startswith("__") and name not in OF_NAMED_TUPLES
+    return name.startswith("_") and not name.startswith("__") and name not in PUBLIC_IN_PYTHON
 
 
 def trespasses(sources):

@@ -1,5 +1,6 @@
 """Writing xlsx."""
 
+import io
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,8 +27,10 @@ def write_workbook(frame: "pd.DataFrame", path: Path, record: dict[str, Any]) ->
         for key, text in texts.items()
         for start in range(0, len(text), _MOST_CHARACTERS)
     ]
-    options = {"strings_to_formulas": False, "strings_to_urls": False}
-    with pd.ExcelWriter(path, engine="xlsxwriter", engine_kwargs={"options": options}) as book:
+    # In memory, since XlsxWriter leaves its temporary files behind when a disk is full.
+    options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
+    packed = io.BytesIO()
+    with pd.ExcelWriter(packed, engine="xlsxwriter", engine_kwargs={"options": options}) as book:
         for name, table in (
             ("result", frame),
             ("about", pd.DataFrame(about, columns=["key", "JSON"])),
@@ -38,3 +41,4 @@ def write_workbook(frame: "pd.DataFrame", path: Path, record: dict[str, Any]) ->
             )  # also "{=...}"
             table.to_excel(book, sheet_name=name, index=False, freeze_panes=(1, 0))
             sheet.set_column(0, max(table.shape[1] - 1, 0), 22)
+    path.write_bytes(packed.getbuffer())

@@ -1,5 +1,6 @@
 """A grid as a picture."""
 
+import io
 import itertools
 import math
 import os
@@ -141,6 +142,8 @@ def plot(
         figure = draw(result, metric, Style(metric))
         if file is not None:
             check_target(path := as_path("file", file), SUFFIXES)
+            drawn = io.BytesIO()  # the PDF writer hides a full disk behind an error of its own
+            figure.savefig(drawn, format=path.suffix[1:].lower(), dpi=130)
             with replacing(path) as draft:
-                figure.savefig(draft, dpi=130)
+                draft.write_bytes(drawn.getbuffer())
     return figure
