@@ -60,6 +60,11 @@ def warn(text: str) -> None:
         told.append(text)
 
 
+def doubts() -> list[str]:
+    """Those that have been noted so far."""
+    return [text for noted in _noting.get() for text in noted.warnings]
+
+
 def as_path(name: str, given: Any) -> Path:
     if not isinstance(given, str | os.PathLike) or "\0" in str(given):
         raise WrongType(name, given, "the name of a file")

@@ -14,6 +14,7 @@ from sfsim.errors import InputError
 def _from_spreads(
     table: Path,
     options: Any,
+    told: Any,
     per_year: float | None,
     duration: float | None,
     market: bool,
@@ -21,7 +22,7 @@ def _from_spreads(
 ) -> Any:
     from sfsim.io.market import read_spread_history
 
-    spreads, dated = read_spread_history(table, options, any_unit=market)
+    spreads, dated = read_spread_history(table, options, told, any_unit=market)
     if not (per_year := per_year or dated) or (duration is None and not market):
         missing = "--duration" if duration is None and not market else "--per-year"
         raise InputError(f"{missing}: missing; it turns spread moves into the pool's, year by year")
@@ -54,36 +55,40 @@ def calibrate(
     """Fit a vehicle or a market to history or tranche quotes, or hazard curves to CDS quotes."""
     from sfsim.analyses.numbers import with_error
     from sfsim.analyses.tranche_quotes import read_quotes
+    from sfsim.deals.schema.reading import Reading as Told
     from sfsim.io import market as data
+    from sfsim.io.cds_quotes import hazards_from_quotes
     from sfsim.io.tape.credit import UNDATED
     from sfsim.report import terminal
 
-    options, loaded = reading.table_options(), deal and sfsim.load(deal)
+    options, loaded, told = reading.table_options(), deal and sfsim.load(deal), Told()
     kind, market = data.kind_of(table, options), market or hasattr(loaded, "pool")
     if loaded is None and (out or kind in ("cds", "tranches")):
         raise InputError("--deal: missing; it is needed for --out, and for the rate of quotes")
     if duration is not None and market and kind == "spreads":
         raise InputError("--duration: only a vehicle's spread takes one, and not market.spread")
     if kind == "cds":
-        calibrated = loaded.with_values(data.hazards_from_quotes(table, options, loaded))  # type: ignore[union-attr]
+        calibrated = loaded.with_values(hazards_from_quotes(table, options, loaded, told))  # type: ignore[union-attr]
         hazards = {path: x for path, x in calibrated.parameters().items() if "hazard" in path}
         found = {path: sfsim.Estimate(x, 0.0) for path, x in hazards.items()}
-        stated = calibrated.to_dict()
-        is_standard = "start_date" in stated or stated["pool"]["day_count"] == "act/360"
         document: dict[str, Any] = {
             "parameters": {k: one.to_dict() for k, one in found.items()},
-            "warnings": [] if is_standard else [UNDATED],
+            "warnings": [UNDATED] if UNDATED in told.assumed else [],
         }
     else:
         if kind == "tranches":
             fit = sfsim.calibrate_tranches(loaded, read_quotes(table, options))  # type: ignore[arg-type]
         elif kind == "curves":
-            yields, tenors, dated = data.read_curve_history(table, options)
+            yields, tenors, dated = data.read_curve_history(table, options, told)
             fit = sfsim.calibrate_rate(yields, tenors=tenors, per_year=per_year or dated or 1)
         else:
-            fit = _from_spreads(table, options, per_year, duration, market, jumps)
+            fit = _from_spreads(table, options, told, per_year, duration, market, jumps)
         found, document = fit.parameters, fit.to_dict()
         calibrated = loaded and loaded.with_values(fit.values())
+    of_the_deal = (
+        [*loaded.reading.warnings, *calibrated.warnings()] if loaded and calibrated else []
+    )
+    document["warnings"] = list(dict.fromkeys(document["warnings"] + told.warnings + of_the_deal))
     if out:
         sfsim.save(calibrated, out)
     if json:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import sfsim
+from sfsim import files
 from sfsim.cli import parsing
 from sfsim.cli.options import DealFile, Json, Reading, Set, option
 
@@ -41,6 +42,10 @@ def open_deal(file: Path, assignments: list[str] | None) -> Any:
 
 
 def print_json(document: dict[str, Any]) -> None:
+    """With the doubts about any table that the command has read beside the deal."""
+    if doubts := files.doubts():
+        told = dict.fromkeys([*document.get("warnings", ()), *doubts])
+        document = document | {"warnings": list(told)}
     print(json.dumps(document, allow_nan=False))
 
 

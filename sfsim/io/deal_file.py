@@ -16,10 +16,12 @@ from sfsim.deals.schema.document import assign
 from sfsim.deals.schema.reading import Reading
 from sfsim.errors import InputError, WrongType, by_name
 from sfsim.files import as_path, check_target, is_same, note_read, noting, read_text, replacing
+from sfsim.io.advice import advising
+from sfsim.io.curves.table import CurveOptions
 from sfsim.io.failed_banks import mark_failed
 from sfsim.io.forwards import read_forwards
 from sfsim.io.history import read_default_history
-from sfsim.io.market_path import read_market_path
+from sfsim.io.market_path import ScenarioOptions, read_market_path
 from sfsim.io.tape import understand
 from sfsim.io.tape.options import TapeOptions, Use
 from sfsim.io.toml import parse_toml
@@ -103,7 +105,8 @@ def _pool_tables(
         if not isinstance(tape, dict) or "name" not in tape:
             raise InputError("pool.failed: needs a tape, whose names it marks")
         origin = (*source, found.rows) if source and found else None
-        tables |= {"pool.tape": mark_failed(tape, origin, failed), "pool.failed": None}
+        with advising("pool.failed", pool["failed"], is_member):
+            tables |= {"pool.tape": mark_failed(tape, origin, failed), "pool.failed": None}
     return tables
 
 
@@ -111,21 +114,24 @@ def _with_tables(
     document: dict[str, Any], folder: Path, reading: Reading, is_member: bool = False
 ) -> dict[str, Any]:
     if _names_a_file(document.get("forward")):
-        curve = _table_source(document["forward"], "forward", folder, TableOptions)
+        curve = _table_source(document["forward"], "forward", folder, CurveOptions)
         if curve is None:
             raise InputError("forward.file: missing; a table of options needs it")
-        document = document | {"forward": read_forwards(*curve, document, reading)}
+        with advising("forward", document["forward"], is_member):
+            document = document | {"forward": read_forwards(*curve, document, reading)}
     tables, defaults = dict[str, Any](), document.get("defaults")
     if isinstance(document.get("pool"), dict):
         tables = _pool_tables(document, folder, reading, is_member)
     history = defaults.get("history") if isinstance(defaults, dict) else None
     if source := _table_source(history, "defaults.history", folder, TableOptions):
-        tables["defaults.history"] = read_default_history(*source)
+        with advising("defaults.history", history, is_member):
+            tables["defaults.history"] = read_default_history(*source)
     scenario = (
         market.get("scenario") if isinstance(market := document.get("market"), dict) else None
     )
-    if source := _table_source(scenario, "market.scenario", folder, TableOptions):
-        tables["market.scenario"] = read_market_path(*source, document, reading)
+    if replayed := _table_source(scenario, "market.scenario", folder, ScenarioOptions):
+        with advising("market.scenario", scenario, is_member):
+            tables["market.scenario"] = read_market_path(*replayed, document, reading)
     for key in ("deals", "vehicles"):
         if isinstance(document.get(key), list):
             dates = {name: document.get(name) for name in ("horizon", "payments_per_year")}

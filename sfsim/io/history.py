@@ -4,7 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.errors import InputError
+from sfsim.files import warn
+from sfsim.io.market_table import listed
 from sfsim.tables import Column, Source, Table, TableOptions, read_table
+from sfsim.tables.advice import hint
 
 MONTHS = 19
 
@@ -54,6 +57,12 @@ def read_default_history(
     if len(table) < MONTHS:
         raise InputError(f"{path}: got {len(table)} months; allowed: at least {MONTHS}")
     order = _oldest_first(table)
+    if table.others and "prepaid" not in table and not (options and "prepaid" in options.columns):
+        advice = hint("columns", "prepaid", table.others[0] if len(table.others) == 1 else "HEADER")
+        warn(
+            f"{table.path.name}: {listed(table.others)} was not read, so nothing has prepaid. For "
+            f"prepayments to date: {advice}"
+        )
     history = {name: table[name][order] for name in ("cumulative", "prepaid") if name in table}
     if "prepaid" in history:
         prepaid = history["prepaid"]

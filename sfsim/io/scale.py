@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from sfsim.errors import InputError
+from sfsim.files import warn
+from sfsim.io.market_table import listed
 from sfsim.ratings.scale import Scale
 from sfsim.tables import Column, TableOptions, read_table, source_of, tenor_columns
 
@@ -23,6 +25,8 @@ def load_scale(path: Any, options: TableOptions | None = None) -> Scale:
         raise InputError(
             f"{table.path}: no column of expected losses; head them by year: y1, 1 or 1Y"
         )
+    if unread := [label for label in table.others if label not in years.values()]:
+        warn(f"{table.path.name}: {listed(unread)} names no year, and was not read.")
     losses = np.column_stack([table.read(_LOSS, label) for label in years.values()])
     try:
         return Scale(table["rating"], list(years), losses)

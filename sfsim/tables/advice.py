@@ -3,17 +3,18 @@
 import json
 import re
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-_writer: ContextVar[Callable[[str, Any], str] | None] = ContextVar("advice", default=None)
+Writer = Callable[[Mapping[str, Any]], str]
+_writer: ContextVar[Writer | None] = ContextVar("advice", default=None)
 
 
 @contextmanager
-def written_by(writer: Callable[[str, Any], str]) -> Iterator[None]:
-    """For a table whose options have no flags. `writer` takes an option and its value."""
+def written_by(writer: Writer) -> Iterator[None]:
+    """For a table whose options have no flags."""
     token = _writer.set(writer)
     try:
         yield
@@ -32,14 +33,17 @@ def _quoted(text: str) -> str:
 def hint(option: str, name: str, value: str) -> str:
     """An entry of `columns` or `units`, as a deal file and as the command line write it."""
     if writer := _writer.get():
-        return writer(option, {name: value})
+        return writer({option: {name: value}})
     entry = name if name.isidentifier() and name.isascii() else _quoted(name)
     flag = for_a_shell(f"{name}={value}")
     return f"{option} = {{ {entry} = {_quoted(value)} }} (--{option[:-1]} {flag})"
 
 
-def setting(option: str, value: Any) -> str:
-    """Any other option, likewise."""
+def setting(option: str, value: Any, **more: Any) -> str:
+    """Any other option, likewise, and those that go with it."""
+    options = {option: value, **more}
     if writer := _writer.get():
-        return writer(option, value)
-    return f"{option} = {_quoted(value)} (--{option} {for_a_shell(value)})"
+        return writer(options)
+    keys = ", ".join(f"{name} = {_quoted(one)}" for name, one in options.items())
+    flags = " ".join(f"--{name} {for_a_shell(str(one))}" for name, one in options.items())
+    return f"{keys} ({flags})"

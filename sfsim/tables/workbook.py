@@ -46,7 +46,7 @@ def _choose(book: Any, sheet: str | None, wanted: Wanted) -> tuple[str, Any]:
     if len(likely) > 1:
         raise InputError(
             f"the sheets {', '.join(map(repr, likely))} could each be the table; "
-            f"choose with {setting('sheet', 'NAME')}"
+            f"choose with {' or '.join(setting('sheet', name) for name in likely[:6])}"
         )
     return likely[0], sheets[likely[0]]
 

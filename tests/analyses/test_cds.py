@@ -184,4 +184,4 @@ def test_calibrate_takes_upfronts_and_says_when_quotes_are_undated(cli, tmp_path
     expected = isda_curve(start, {5: (0.05, 0.15)}).hazardRate(1.0) * 365.25 / 365
     assert [x["value"] for x in found["parameters"].values()] == pytest.approx([expected], 1e-3)
     undated = cli("calibrate", table, "--deal", example_path("tranches")).err
-    assert found["warnings"] == [] and "give a start_date" in undated
+    assert "give a start_date" in undated and "start_date" not in str(found["warnings"])

@@ -125,6 +125,9 @@ def test_damaged_files(tmp_path, content):
         ("rate", ["5", "1%"], {"units": {"x": "bp"}}, [0.0005, 0.01]),
         ("rate", ["125"], {"header": "x_bps"}, [0.0125]),
         ("rate", ["5,125%", ".", "NR", "n/a", ""], {}, [0.05125, *[np.nan] * 4]),
+        ("years", ["3 Mth", "1Y6M", "10 Yr*", "two-year"], {}, [0.25, 1.5, 10, 2]),
+        ("years", ["O/N", "1D", "TN", "1W", "2 wks"], {}, np.array([1, 1, 2, 7, 14]) / 365.25),
+        ("years", ["1461"], {"header": "x (days)"}, [4]),
         ("years", ["18", "2y"], {"header": "x (months)"}, [1.5, 2]),
         ("years", ["6M", "2028-01-01"], {"as_of": "2024-01-01"}, [0.5, 4]),
     ],
@@ -137,6 +140,9 @@ def test_dates(column):
     spellings = ["1-May-23", "May 1st, 2023", "Mon, 1 May 2023", "2023/5/1", "20230501", "45047"]
     spellings += ["2023-05", "May-23", "05/2023", "2023M05", "2023-05-01T09:30:00Z"]
     assert set(column("date", *spellings).tolist()) == {datetime.date(2023, 5, 1)}
+    quarters = ["2025 Q2", "2025Q2", "2025-q2", "Q2 2025", "Q2-25", "Q2'25", "2Q25", "25Q2"]
+    quarters += ["2025:Q2", "2nd quarter 2025", "2025 Qtr 2"]
+    assert set(column("date", *quarters).tolist()) == {datetime.date(2025, 4, 1)}
     assert column("date", "03/04/2024", dates="month-first")[0] == np.datetime64("2024-03-04")
 
 
@@ -144,6 +150,9 @@ def test_dates(column):
     ("kind", "cells", "message"),
     [
         ("rate", ["0.1", "5"], "row 3, column 'x': is 5 a .*--unit x=percent"),
+        ("number", ["170", "600bp"], "row 2, column 'x': is 170 a [^=]*= . x = .bp"),
+        ("share", ["1%", "0.5"], "row 3, column 'x': is 0.5 a [^=]*= . x = .percent"),
+        ("date", ["2025 Q5"], "row 2.*not a date"),
         ("amount", ["7", "1.234"], "row 3, column 'x'.*--decimal"),
         ("amount", ["1.5", "2.5", "3,5"], "row 4, column 'x'.*decimal mark is '.'"),
         ("amount", ["$5", "€5"], "row 3.*one currency"),
