@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 import sfsim
+from sfsim.cli import parsing
 from sfsim.cli.job import print_json, verb
 from sfsim.cli.options import Json, Reading, option
 from sfsim.errors import InputError
@@ -50,6 +51,12 @@ def calibrate(
     market: Annotated[
         bool, typer.Option("--market", help="Fit market.spread, as for a deal with a pool.")
     ] = False,
+    where: Annotated[
+        list[str] | None, option(metavar="HEADER=VALUE", help="Keep only these rows.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, option(metavar="HEADER", help="Leave a column out.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Fit a vehicle or a market to history or tranche quotes, or hazard curves to CDS quotes."""
@@ -58,15 +65,20 @@ def calibrate(
     from sfsim.deals.schema.reading import Reading as Told
     from sfsim.io import market as data
     from sfsim.io.cds_quotes import hazards_from_quotes
+    from sfsim.io.market_table import MarketOptions
     from sfsim.io.tape.credit import UNDATED
     from sfsim.report import terminal
 
-    options, loaded, told = reading.table_options(), deal and sfsim.load(deal), Told()
+    chosen = {"where": parsing.pairs("--where", where), "ignore": ignore}
+    options = MarketOptions.from_dict(reading.options() | chosen)
+    loaded, told = deal and sfsim.load(deal), Told()
     kind, market = data.kind_of(table, options), market or hasattr(loaded, "pool")
     if loaded is None and (out or kind in ("cds", "tranches")):
         raise InputError("--deal: missing; it is needed for --out, and for the rate of quotes")
     if duration is not None and market and kind == "spreads":
         raise InputError("--duration: only a vehicle's spread takes one, and not market.spread")
+    if kind == "tranches" and (where or ignore):
+        raise InputError("--where, --ignore: tranche quotes are read whole")
     if kind == "cds":
         calibrated = loaded.with_values(hazards_from_quotes(table, options, loaded, told))  # type: ignore[union-attr]
         hazards = {path: x for path, x in calibrated.parameters().items() if "hazard" in path}

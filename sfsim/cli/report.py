@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import sfsim
+from sfsim import files
 from sfsim.cli import parsing
 from sfsim.cli.job import Job, verb
 from sfsim.cli.options import ScaleFile, option
@@ -24,6 +25,9 @@ def report(
 ) -> None:
     """Write one self-contained HTML file for a committee."""
     file, axes = out or Path(f"{job.deal.stem}.html"), parsing.axes("--vary", vary)
-    others = job.scale(scale) | {"compare": compare and sfsim.load(compare)}
+    other = compare and sfsim.load(compare)
+    for warning in other.warnings() if other else ():
+        files.warn(f"{compare}: {warning}")
+    others = job.scale(scale) | {"compare": other}
     job.call(sfsim.write_report, file, title=job.deal.stem, of=of, vary=axes, **others)
     job.show_written(file)

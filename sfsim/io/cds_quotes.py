@@ -13,8 +13,8 @@ from sfsim.errors import InputError
 from sfsim.io.market_table import MarketOptions, MarketTable, spellings, words_of
 from sfsim.io.tape import understand
 from sfsim.io.tape.options import TapeOptions, Use
-from sfsim.tables import Column, Source, TableOptions, source_of, tenor_columns
-from sfsim.tables.cells import text
+from sfsim.tables import Column, Source, source_of, tenor_columns
+from sfsim.tables.cells import key, text
 from sfsim.tables.numbers import is_number
 
 _ROLES = {
@@ -32,20 +32,19 @@ _TENOR = Column("tenor", "years", above=0, high=100)
 _NO_YIELD = 25  # a bare number above this is in basis points
 
 
-def opened(path: Path, options: TableOptions, more: Mapping[str, Collection[str]]) -> MarketTable:
+def opened(path: Path, options: MarketOptions, more: Mapping[str, Collection[str]]) -> MarketTable:
     """With the columns that tell how the table is laid out. A tape reads the others."""
     roles = _ROLES | dict(more)
     own = {name: header for name, header in options.columns.items() if name in roles}
     units = {name: unit for name, unit in options.units.items() if name == "tenor"}
-    known = replace(options.of_the_file(), columns=own, units=units)
-    return MarketTable(path, MarketOptions(**vars(known)), roles, Reading())
+    return MarketTable(path, replace(options, columns=own, units=units), roles, Reading())
 
 
 def _count(sheet: MarketTable, role: str) -> int:
     return max((len(set(sheet.cells(label))) for label in sheet.spelt(role)), default=0)
 
 
-def holds_quotes(sheet: MarketTable, is_dated: bool, options: TableOptions) -> bool:
+def holds_quotes(sheet: MarketTable, is_dated: bool, options: MarketOptions) -> bool:
     """Dated quotes differ from a history by their names, their recoveries or their headers."""
     in_columns = tenor_columns(sheet.table)
     tenors = max(len(in_columns), _count(sheet, "tenor"))
@@ -99,7 +98,7 @@ def _quotes_in_rows(sheet: MarketTable) -> list[tuple[list[str], list[Any]]]:
     return [([label] * len(sheet), _as_cells(sheet, label)) for label in labels]
 
 
-def _as_a_tape(path: Path, options: TableOptions, reading: Reading) -> tuple[Source, TableOptions]:
+def _as_a_tape(path: Path, options: MarketOptions, reading: Reading) -> tuple[Source, TapeOptions]:
     """A tape has a row for each name, and a column for each tenor."""
     sheet = opened(path, options, {})
     sheet.reading, in_columns = reading, tenor_columns(sheet.table)
@@ -118,16 +117,19 @@ def _as_a_tape(path: Path, options: TableOptions, reading: Reading) -> tuple[Sou
         quotes = [(names, cells, tenors) for names, cells in _quotes_in_rows(sheet)]
     else:
         columns = {"as_of" if name == "date" else name: x for name, x in options.columns.items()}
-        return path, replace(options, columns=columns)
+        if options.ignore:
+            raise sheet.error("ignore: quotes with a row for each name are read as a tape, whole")
+        shared = {name: value for name, value in vars(options).items() if name != "ignore"}
+        return path, replace(TapeOptions(**shared), columns=columns)
 
     days = sheet.dates(dated).astype(str) if dated else [""] * len(sheet)
     recoveries = _as_cells(sheet, recovery) if recovery else None
     records: dict[tuple[str, str], dict[str, Any]] = {}
+    spelt: dict[str, str] = {}
     for names, cells, years in quotes:
         for at, (name, day) in enumerate(zip(names, days, strict=True)):
-            record = records.setdefault(
-                (name, day), {"name": name} | ({"as of": day} if day else {})
-            )
+            start = {"name": spelt.setdefault(key(name), name)} | ({"as of": day} if day else {})
+            record = records.setdefault((key(name), day), start)
             if (header := f"{years[at]:g}Y") in record:
                 raise sheet.table.error(
                     at, None, "a tenor appears twice; allowed: one row for each"
@@ -137,29 +139,30 @@ def _as_a_tape(path: Path, options: TableOptions, reading: Reading) -> tuple[Sou
     headers = dict.fromkeys(header for record in records.values() for header in record)
     table = {header: [record.get(header) for record in records.values()] for header in headers}
     units = {name: unit for name, unit in options.units.items() if name != "tenor"}
-    return source_of(str(path), table), TableOptions(units=units)
+    return source_of(str(path), table), TapeOptions(units=units)
 
 
 def hazards_from_quotes(
-    path: Path, options: TableOptions, deal: Any, reading: Reading
+    path: Path, options: MarketOptions, deal: Any, reading: Reading
 ) -> dict[str, Any]:
     """Values that put the quotes' hazard curves into a credit deal."""
     pool = getattr(deal, "pool", None)
     if pool is None:
         raise InputError(f"{path}: CDS quotes calibrate a deal with a pool, and not a {deal.kind}")
-    source, options = _as_a_tape(path, options, reading)
+    source, as_a_tape = _as_a_tape(path, options, reading)
     use = Use(deal.rate, deal.rate, pool.recovery, deal.start_date, day_count=pool.day_count)
-    found = understand(source, TapeOptions.of(options), use)
-    quoted = found.tape
+    found = understand(source, as_a_tape, use)
+    if "hazard" not in (quoted := found.tape):
+        raise InputError(f"{path}: has no CDS quotes; head them by tenor, such as 5Y")
     reading.add(found.reading, is_member=True)
-    curve = [key for key in ("hazard", "hazard_years", "hazard_shape") if key in quoted]
+    curve = [field for field in ("hazard", "hazard_years", "hazard_shape") if field in quoted]
     if pool.tape is None and len(quoted["name"]) == 1:
         rates = [quoted["hazard"][0] * x for x in quoted.get("hazard_shape", [[1.0]])[0]]
         values = {"pool.hazard": rates, "pool.hazard_years": quoted.get("hazard_years")}
         return values | ({"pool.recovery": quoted["recovery"][0]} if "recovery" in quoted else {})
     if pool.tape is None:
         line = ["names", "hazard", "hazard_years", *(["recovery"] if "recovery" in quoted else [])]
-        return {f"pool.{key}": None for key in line} | {"pool.tape": quoted}
+        return {f"pool.{field}": None for field in line} | {"pool.tape": quoted}
     rows = {name: at for at, name in enumerate(quoted["name"])}
     for name in (name for name in pool.tape.name if name not in rows):
         raise InputError(f"{path}: has no quotes for {name!r}, which is on the deal's tape")
@@ -170,9 +173,11 @@ def hazards_from_quotes(
             f"{path.name}: the hazards go with its recoveries, but the deal keeps its own, so it "
             "does not reprice the quotes."
         )
-    tape = {key: column for key, column in pool.tape.to_dict().items() if "hazard" not in key}
-    for key in curve:
-        tape[key] = (
-            quoted[key] if key == "hazard_years" else [quoted[key][rows[n]] for n in pool.tape.name]
+    tape = {field: column for field, column in pool.tape.to_dict().items() if "hazard" not in field}
+    for field in curve:
+        tape[field] = (
+            quoted[field]
+            if field == "hazard_years"
+            else [quoted[field][rows[n]] for n in pool.tape.name]
         )
     return {"pool.hazard": None, "pool.hazard_years": None, "pool.tape": tape}

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -110,6 +111,16 @@ def _pool_tables(
     return tables
 
 
+@contextmanager
+def _telling(path: str, given: Any, reading: Reading, is_member: bool) -> Iterator[None]:
+    """A table's warnings last until that table is replaced."""
+    before = len(reading.warnings)
+    with advising(path, given, is_member):
+        yield
+    if not is_member:
+        reading.of_tables[path] = reading.warnings[before:]
+
+
 def _with_tables(
     document: dict[str, Any], folder: Path, reading: Reading, is_member: bool = False
 ) -> dict[str, Any]:
@@ -117,7 +128,7 @@ def _with_tables(
         curve = _table_source(document["forward"], "forward", folder, CurveOptions)
         if curve is None:
             raise InputError("forward.file: missing; a table of options needs it")
-        with advising("forward", document["forward"], is_member):
+        with _telling("forward", document["forward"], reading, is_member):
             document = document | {"forward": read_forwards(*curve, document, reading)}
     tables, defaults = dict[str, Any](), document.get("defaults")
     if isinstance(document.get("pool"), dict):
@@ -130,7 +141,7 @@ def _with_tables(
         market.get("scenario") if isinstance(market := document.get("market"), dict) else None
     )
     if replayed := _table_source(scenario, "market.scenario", folder, ScenarioOptions):
-        with advising("market.scenario", scenario, is_member):
+        with _telling("market.scenario", scenario, reading, is_member):
             tables["market.scenario"] = read_market_path(*replayed, document, reading)
     for key in ("deals", "vehicles"):
         if isinstance(document.get(key), list):

@@ -13,7 +13,7 @@ from sfsim.io import cds_quotes
 from sfsim.io.curves import quotes, wide, words
 from sfsim.io.curves.table import CurveOptions, CurveTable
 from sfsim.io.market_table import MarketOptions, MarketTable, spellings
-from sfsim.tables import Column, TableOptions
+from sfsim.tables import Column
 from sfsim.tables.advice import hint
 
 _ROLES = {
@@ -25,7 +25,7 @@ _ROLES = {
 _SPREAD = Column("spread", "rate", blanks=True)
 
 
-def kind_of(path: Path, options: TableOptions) -> Literal["tranches", "cds", "curves", "spreads"]:
+def kind_of(path: Path, options: MarketOptions) -> Literal["tranches", "cds", "curves", "spreads"]:
     """CDS quotes have a column or a row for each tenor. Curves have such columns, and dates."""
     ends = {end.name: end.spellings() for end in ENDS}
     sheet = cds_quotes.opened(path, options, ends | _ROLES)
@@ -52,11 +52,10 @@ def _evenly(
     rows = np.flatnonzero(quoted)
     if not dated or len(rows) < 2:
         return rows, None
+    sheet.refuse_repeats(sheet.dates(dated)[rows].astype(float), rows, dated)
     rows = rows[np.argsort(sheet.dates(dated)[rows], kind="stable")]
     dates, path = sheet.dates(dated)[rows], sheet.path
     gaps = np.diff(dates).astype(float)
-    if not gaps.all():
-        raise InputError(f"{path}: {dates[gaps.argmin()]} appears twice; allowed: one row a date")
     if gaps.max() > max(10, 3 * np.median(gaps)):
         after = dates[gaps.argmax()]
         raise InputError(
@@ -66,7 +65,7 @@ def _evenly(
 
 
 def read_curve_history(
-    path: Path, options: TableOptions, reading: Reading
+    path: Path, options: MarketOptions, reading: Reading
 ) -> tuple[np.ndarray, list[float], float | None]:
     """The par yields, [dates, tenors]; the tenors; and how many curves fall in a year."""
     sheet = CurveTable(path, CurveOptions(**vars(options), holds="yield"), None, reading)
@@ -92,10 +91,10 @@ def read_curve_history(
 
 
 def read_spread_history(
-    path: Path, options: TableOptions, reading: Reading, any_unit: bool = False
+    path: Path, options: MarketOptions, reading: Reading, any_unit: bool = False
 ) -> tuple[np.ndarray, float | None]:
     """The spreads, oldest first and without blanks, and how many fall in a year if dated."""
-    sheet = MarketTable(path, MarketOptions(**vars(options)), _ROLES, reading)
+    sheet = MarketTable(path, options, _ROLES, reading)
     dated = sheet.one("date", _dated(sheet))
     label = sheet.one(
         "spread", sheet.spelt("spread") or list(filter(sheet.has_numbers, sheet.spare()))

@@ -16,6 +16,7 @@ from sfsim.tables.advice import hint, setting
 from sfsim.tables.cells import NO_VALUE, key, text
 from sfsim.tables.columns import Header, mapped
 from sfsim.tables.dates import day_of
+from sfsim.tables.durations import duration_of
 from sfsim.tables.layout import Grid
 from sfsim.tables.numbers import is_number
 from sfsim.tables.options import UNITS
@@ -46,7 +47,14 @@ def _is_text(value: Any) -> bool:
     return isinstance(value, str)
 
 
-def listed(labels: Iterable[str]) -> str:
+def _numbers_the_rows(header: str, cells: list[str]) -> bool:
+    """As pandas and spreadsheets do."""
+    is_nameless = re.fullmatch(r"column1|unnamed0|id|no|row|", key(header))
+    counts = (list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+    return bool(is_nameless) and cells in counts
+
+
+def listed(labels: Iterable[str | int]) -> str:
     names = list(map(repr, labels))
     more = len(names) - _MOST_LISTED
     return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
@@ -99,8 +107,12 @@ class MarketTable:
         self._cells: dict[str, list[str]] = {}
         for at, one in enumerate(self._headers):
             cells = [cell for cell in map(text, grid.columns[at]) if cell.lower() not in NO_VALUE]
-            if at not in ignored and (cells or at in grid.errors):
+            if at in ignored or _numbers_the_rows(one.text, cells):
+                continue
+            if cells or at in grid.errors:
                 self._cells[one.label] = cells
+            elif one.spellings() & wanted or duration_of(one.label):
+                self.warn(f"the column {one.label!r} is empty.")
         self._taken = set(self.mapped.values())
 
     def _without_remarks(self, grid: Grid) -> Grid:

@@ -26,8 +26,17 @@ def for_a_shell(word: str) -> str:
     return f'"{word}"' if " " in word and not re.search(r'["$`\\!]', word) else shlex.quote(word)
 
 
-def _quoted(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False)
+def _quoted(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{_quoted(k)} = {_quoted(x)}' for k, x in value.items())} }}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _words(value: Any) -> list[str]:
+    """One for each time that a flag is given."""
+    if isinstance(value, Mapping):
+        return [f"{name}={one}" for name, one in value.items()]
+    return value if isinstance(value, list) else [value]
 
 
 def hint(option: str, name: str, value: str) -> str:
@@ -45,5 +54,7 @@ def setting(option: str, value: Any, **more: Any) -> str:
     if writer := _writer.get():
         return writer(options)
     keys = ", ".join(f"{name} = {_quoted(one)}" for name, one in options.items())
-    flags = " ".join(f"--{name} {for_a_shell(str(one))}" for name, one in options.items())
+    flags = " ".join(
+        f"--{name} {for_a_shell(word)}" for name, one in options.items() for word in _words(one)
+    )
     return f"{keys} ({flags})"

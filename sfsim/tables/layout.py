@@ -11,6 +11,7 @@ from sfsim.errors import InputError
 from sfsim.tables.cells import NO_VALUE, Cell, text
 from sfsim.tables.columns import Header, Wanted
 from sfsim.tables.dates import day_of
+from sfsim.tables.durations import duration_of
 from sfsim.tables.numbers import is_number, parse_numbers
 
 SAMPLE = 50  # the header is among this many rows
@@ -69,6 +70,7 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> tuple[int, tuple[int, in
         named = sum(wanted(Header.parse(word[:200])) for word in words)
         if not named and not best_score[0]:  # a curve's header may have no word but its tenors
             words = [word for word in words if not day_of(word[:40])]
+            words += [text(cell) for cell in row if is_number(cell) and duration_of(text(cell))]
         width = len(row) - list(row).count("") if named else 0
         followed = any(cell != "" for below in rows[index + 1 : index + 2] for cell in below)
         score = (named, len(words), width, followed and bool(words))

@@ -18,11 +18,14 @@ def _unit(cell: str) -> str:
 
 
 def under_units(grid: Grid, measures: Collection[str]) -> Grid | None:
-    """If the first row holds only units or dashes: the rest, with those units in its headers."""
+    """If the first row holds units, and no number: the rest, with those units in its headers."""
     if len(grid.rows) < 2:
         return None
-    units = [_unit(text(cells[0])) for cells in grid.columns]
-    if not all(unit in UNIT_NOTES or unit in _NO_UNIT for unit in units):
+    first = [text(cells[0]) for cells in grid.columns]
+    units = list(map(_unit, first))
+    is_plain = all(unit in UNIT_NOTES or unit in _NO_UNIT for unit in units)
+    has_a_ratio = any(unit in UNIT_NOTES and UNIT_NOTES[unit].measure == "ratio" for unit in units)
+    if not is_plain and not (has_a_ratio and not re.search(r"\d", "".join(first))):
         return None
     headers = [
         f"{header} ({unit})"

@@ -170,7 +170,9 @@ def _settled(sheet: CurveTable, tenors: NDArray, dates: NDArray) -> NDArray:
     late = -np.median(years - tenors) * DAYS_A_YEAR
     if abs(late) <= _SETTLEMENT_DAYS and years.min() > 0:
         return years
-    sheet.warn(f"by its dates it was taken {late:,.0f} days before {sheet.day}; its tenors count.")
+    sheet.warn(
+        f"by its dates it was taken {abs(late):,.0f} days from {sheet.day}; its tenors count."
+    )
     return tenors
 
 
@@ -190,11 +192,15 @@ def read_long(sheet: CurveTable, tenor: str | None, dated: list[str]) -> Curve:
     rows = np.flatnonzero(~np.isnan(numbers) & ~np.isnan(years))
     if not rows.size:
         raise sheet.error("needs at least one rate")
+    blank = np.flatnonzero(np.isnan(numbers) & ~np.isnan(years))
     taken_on, pillars = _days_and_pillars(sheet, dated, bool(tenor))
     if taken_on:
-        days = sheet.dates(taken_on)[rows]
-        rows = rows[days == (chosen := sheet.latest(days))]
+        days = sheet.dates(taken_on)
+        chosen = sheet.latest(days[rows])
+        rows, blank = (some[days[some] == chosen] for some in (rows, blank))
         sheet.day = sheet.day if tenor else as_date(chosen)
+    if blank.size:
+        sheet.warn(f"{label!r} is blank in row {listed(sheet.table.rows[at] for at in blank)}.")
     if len(pillars) > 1:
         sign = _START if kind in (None, "forward") else _END
         pillars = [x for x in pillars if sign.search(key(x))][:1] or pillars

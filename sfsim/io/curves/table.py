@@ -92,6 +92,9 @@ class CurveTable(MarketTable):
 
     def latest(self, dates: NDArray) -> np.datetime64:
         """Of the days that have a curve, the last by the deal's start."""
+        if self.day and dates.size and np.datetime64(self.day) < dates.min() == dates.max():
+            self.warn(f"the curve is that of {dates.min()}, which is after {self.day}.")
+            return dates.min()
         usable = dates[dates <= np.datetime64(self.day)] if self.day else dates
         if not usable.size:
             first = f"; its first is of {dates.min()}" if dates.size else ""

@@ -121,4 +121,6 @@ def read_wide(sheet: CurveTable, strip: Strip, dated: str | None) -> Curve:
             )
     kind = kind or "yield"
     values = quotes.read_quotes(sheet, labels, kind)[:, rows[0]]
+    if blank := [label for label, x in zip(labels, values, strict=True) if np.isnan(x)]:
+        sheet.warn(f"that day's curve has no {listed(blank)}.")
     return quotes.curve_of(sheet, kind, years, values, strip.said)
