@@ -61,6 +61,15 @@ def _around_a_tape(tape: Path, target: Path, options: dict[str, Any]) -> None:
     print_warnings(warnings)
 
 
+def _glossaries(texts: list[str] | None) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for text in texts or ():
+        if not (parts := re.fullmatch(r"(\w+)\.(.+)=(.*)", text)):
+            raise InputError(f"--word: got {text!r}; allowed: NAME.WORD=MEANING")
+        found.setdefault(parts[1], {})[parts[2]] = parts[3]
+    return found
+
+
 @verb
 def new(
     reading: Reading,
@@ -80,10 +89,15 @@ def new(
     blanks: Annotated[
         list[str] | None, option("--blank", metavar="NAME=VALUE", help="What a blank stands for.")
     ] = None,
+    words: Annotated[
+        list[str] | None,
+        option("--word", metavar="NAME.WORD=MEANING", help="What a word or a code stands for."),
+    ] = None,
 ) -> None:
     """Start a deal: copy a commented example with its tables, or write one around a tape."""
     fills = {name: parsing.value(text) for name, text in parsing.pairs("--blank", blanks).items()}
     own = {"as_of": as_of, "where": parsing.pairs("--where", where), "blanks": fills}
+    own["words"] = _glossaries(words)
     options = reading.options() | {key: value for key, value in own.items() if value}
     if tape is None:
         if options:

@@ -100,6 +100,7 @@ def _pool_tables(
         file = "..." if is_frame(file) else file
         found = understand(*source, Use.of(document, is_member), str(file))
         tables = {"pool.tape": found.tape} | {f"pool.{key}": None for key in found.spent}
+        tables |= {"accounts.principal.balance": found.cash} if found.cash else {}
         reading.add(found.reading, is_member)
     if failed := _table_source(pool.get("failed"), "pool.failed", folder, TableOptions):
         tape = tables.get("pool.tape", pool.get("tape"))

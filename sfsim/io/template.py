@@ -14,8 +14,9 @@ from sfsim import limits
 from sfsim.deals.collateral.pool import Pool
 from sfsim.deals.collateral.statistics import statistics
 from sfsim.deals.schema.document import validate
+from sfsim.errors import Problems
 from sfsim.io.deal_file import from_document
-from sfsim.io.tape import understand
+from sfsim.io.tape import Understood, understand
 from sfsim.io.tape.options import TapeOptions, Use, inline
 
 _RATE = 0.04
@@ -82,8 +83,24 @@ def _notes_of_an_abs(figures: dict[str, Any]) -> str:
     return _ABS.format(*terms)
 
 
-def _defaults(pool: Pool, figures: dict[str, Any]) -> list[str]:
-    if pool.given("hazard") is None or figures["obligors"] > limits.NAMES:
+def _read(tape: Path, options: TapeOptions, today: datetime.date) -> tuple[Understood, str]:
+    """The tape, with hazards if it gives any, or else with the reason why it gives none."""
+    use = dataclasses.replace(Use.of({"kind": "cash", "rate": _RATE}, False), today=today)
+    found = understand(tape, options, use)
+    if len(set(found.tape.get("obligor", found.tape["name"]))) > limits.NAMES:
+        return found, f"it has more than {limits.NAMES:,} obligors"
+    if "hazard" in found.tape:
+        return found, ""
+    try:  # a deal that needs hazards lets a low rating stand in for a few blanks
+        by_name = dataclasses.replace(use, fields=use.fields | {"credit", "rating"})
+        found = understand(tape, options, by_name)
+    except Problems as problems:
+        return found, problems.lines[0].removeprefix(str(tape)).lstrip(":, ")
+    return found, "" if "hazard" in found.tape else "it has no ratings, hazards or CDS spreads"
+
+
+def _defaults(pool: Pool, on_a_curve: bool) -> list[str]:
+    if on_a_curve:
         return [
             "cdr = 0.02  # a year, for the whole pool",
             "volatility = 0.15  # of that rate's probit, a year; without it, one certain scenario",
@@ -94,12 +111,14 @@ def _defaults(pool: Pool, figures: dict[str, Any]) -> list[str]:
     return [*lines, "correlation = 0.3  # within an industry", "correlation_between = 0.15"]
 
 
+def _is_doubt(warning: str) -> bool:
+    return "its date was taken" in warning or "no recovery." in warning
+
+
 def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, list[str]]:
     """The text of a deal file in `folder`, and its warnings. `given` holds the tape's options."""
     options, today = TapeOptions.from_dict(given), datetime.date.today()
-    use = Use.of({"kind": "cash", "rate": _RATE}, False)
-    use = dataclasses.replace(use, today=today)
-    found = understand(tape, options, use)
+    found, unrated = _read(tape, options, today)
     pool = validate(Pool, {"tape": found.tape})
     figures, start = statistics(pool), found.as_of or today
     guessed = "" if options.as_of or start != today else ", taken as today: check it"
@@ -111,8 +130,13 @@ def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, l
     source = {"file": _name_from(folder, tape)} | options.given()
     source.pop("as_of", None)
     lines = [f"tape = {inline(source)}", "recovery_lag = 0.5  # years"]
+    made_up = [f"a flat default rate of 2% a year stands in, since {unrated}"] * bool(unrated)
     if pool.given("recovery") is None:
-        lines.append(f"recovery = {0.6 if is_clo else 0.4}  # the tape gives none")
+        recovery = 0.6 if is_clo else 0.4
+        lines.append(f"recovery = {recovery}  # a placeholder: none was read from the tape")
+        made_up.append(f"no recovery was read, so {recovery:.0%} stands in")
+    if maturities is None:
+        made_up.append(f"no maturity was read, so every loan runs the deal's {horizon} years")
     if is_clo:
         lines.append('day_count = "act/360"  # unless the tape says otherwise')
     text = _OPENING.format(
@@ -125,8 +149,11 @@ def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, l
         rate=_RATE,
     )
     text += _CLO if is_clo else _notes_of_an_abs(figures)
-    text += "\n".join(["", "[pool]", *lines, "", "[defaults]", *_defaults(pool, figures), ""])
+    text += "\n".join(["", "[pool]", *lines, "", "[defaults]", *_defaults(pool, bool(unrated)), ""])
     warnings = from_document(tomllib.loads(text), folder, {}).warnings()
+    # The deal states its date and its recovery, so it cannot tell what was in doubt about them.
+    warnings += [one for one in found.reading.warnings if one not in warnings and _is_doubt(one)]
+    warnings += [f"{tape.name}: {one}." for one in made_up]
     if guessed and found.as_of:
         warnings.insert(0, f"{tape.name} has no date, so {today} stands in; --as-of gives another.")
     return text, warnings

@@ -1,5 +1,6 @@
 """A pool's assets, from a file as its vendor, trustee or servicer wrote it. See docs/tapes.md."""
 
+import contextlib
 import datetime
 from typing import Any, NamedTuple
 
@@ -8,10 +9,12 @@ import numpy as np
 from sfsim import limits
 from sfsim.deals.schema.reading import Reading
 from sfsim.errors import InputError
-from sfsim.io.tape import credit, names, rows, values
+from sfsim.io.tape import credit, dating, names, review, rows, values
+from sfsim.io.tape.amortization import read_amortization
+from sfsim.io.tape.installments import Loans
 from sfsim.io.tape.options import TapeOptions, Use
 from sfsim.io.tape.rates import read_rates
-from sfsim.io.tape.sheet import Sheet
+from sfsim.io.tape.sheet import Sheet, Unreadable
 from sfsim.io.tape.terms import Terms
 from sfsim.tables import Column, Source, TableOptions, source_of
 
@@ -24,6 +27,7 @@ class Understood(NamedTuple):
     rows: np.ndarray  # each asset's number in the file
     as_of: datetime.date | None
     spent: set[str]  # the pool's keys that filled blanks
+    cash: float | None  # for the deal's principal account
 
 
 def _scaled(sheet: Sheet, par: np.ndarray) -> np.ndarray:
@@ -35,11 +39,33 @@ def _scaled(sheet: Sheet, par: np.ndarray) -> np.ndarray:
     return par * (total / par.sum())
 
 
+def _cash(sheet: Sheet, held: float) -> float | None:
+    own = sheet.use.cash
+    if held <= 0 or not sheet.use.holds_cash:
+        return None
+    if own is None:
+        sheet.warn(
+            f"its cash, {held:,.10g}, is taken as principal on hand, unless "
+            "accounts.principal.balance gives another amount."
+        )
+        return held
+    if not np.isclose(own, held):
+        sheet.warn(f"its cash is {held:,.10g}, but accounts.principal.balance overrides that.")
+    return None
+
+
+def _loans(tape: dict[str, Any], par: np.ndarray, index: float) -> Loans:
+    coupon, maturity = (np.full(len(par), tape.get(k) or np.nan) for k in ("coupon", "maturity"))
+    floating = np.full(len(par), tape.get("floating", False))
+    return Loans(par, coupon + index * floating, floating, maturity)
+
+
 def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> Understood:
     """`file` is how the deal names the file, for the line that an error proposes."""
     sheet = Sheet(path, options, use, file or str(path))
-    given, status = rows.select(sheet)
+    given, status, cash = rows.select(sheet)
     par, count = np.ones(len(sheet)) if given is None else _scaled(sheet, given), len(sheet)
+    held = _cash(sheet, cash if given is None else cash * (par.sum() / given.sum()))
     tape: dict[str, Any] = {"name": [f"row {sheet.row(at)}" for at in range(count)]}
     with sheet.field("name", needed=True):
         tape.update(names.read_names(sheet))
@@ -72,7 +98,10 @@ def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> 
     with sheet.field("maturity"):
         tape["maturity"] = terms.maturities(par, paying)
     with sheet.field("amortization", "maturity" in use.fields):
-        tape["amortization"] = terms.amortizations()
+        tape |= read_amortization(terms, _loans(tape, par, use.index))
+    if use.today:  # a new deal starts on its tape's date, even if no maturity counts from it
+        with contextlib.suppress(Unreadable):
+            dating.settle(sheet)
     with sheet.field("deferred_years"):
         for one in sheet.candidates("deferred_years")[:1]:
             tape["deferred_years"] = np.nan_to_num(
@@ -93,7 +122,7 @@ def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> 
         if "hazard" not in tape and (unrated := np.flatnonzero(performing & (ratings == ""))).size:
             sheet.warn(f"no rating in {sheet.where(unrated)}, which the WARF leaves out.")
     numbers = np.array(sheet.grid.rows)[sheet.kept]
-    return Understood(tape, sheet.finish(), numbers, sheet.as_of, sheet.spent)
+    return Understood(tape, review.finish(sheet), numbers, sheet.as_of, sheet.spent, held)
 
 
 def read_tape(

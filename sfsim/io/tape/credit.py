@@ -9,7 +9,7 @@ from sfsim.analyses.cds import bootstrap
 from sfsim.errors import InputError
 from sfsim.io.tape import values
 from sfsim.io.tape.headers import Candidate, words_of
-from sfsim.io.tape.options import inline
+from sfsim.io.tape.options import blank_hint, word_hint
 from sfsim.io.tape.sheet import Sheet, Unreadable
 from sfsim.io.tape.values import Ratio
 from sfsim.ratings.idealized import HAZARD_YEARS, HAZARDS
@@ -26,6 +26,7 @@ UNDATED = (
     "1.4% higher: for those, give a start_date."
 )
 _UNRATED = "Caa2"
+_GIVE_A_RATING = "say what a blank is: " + blank_hint("rating", '"RATING"')
 _RECOVERY = Ratio(Column("recovery", "share", high=1), (0.015, 1))
 _PRICE = Ratio(Column("price", "share", high=10, plausible=2), (0.2, 1.5))
 _HAZARD = Ratio(Column("hazard", "rate", low=0, high=20, plausible=1), (0.01, 0.4))
@@ -48,12 +49,14 @@ def read_ratings(sheet: Sheet, name: str) -> NDArray | None:
                 )
             except InputError as error:
                 reasons[word] = str(error)
-        sheet.refuse_bad(name, one, {at: reasons[w] for at, w in enumerate(words) if w in reasons})
+        for strange in [word for word in dict.fromkeys(words) if word in reasons][:1]:
+            advice = word_hint(name, sorted(reasons)[:8], "RATING")
+            reason = f'{reasons[strange]}; mend it, or give its rating, or "" for none: {advice}'
+            sheet.refuse(np.isin(words, list(reasons)), one, reason)
         if not own and {"C", "D"} <= set(words) <= {"", *"ABCD"}:
-            reason = "A to D are a lender's own grades, and no agency's; say what they mean, as in "
-            raise sheet.fault(
-                [], one, f"{reason}words = {inline({name: {'A': 'Baa3', 'B': 'Ba2'}})}"
-            )
+            reason = "A to D are a lender's own grades, and no agency's; give the rating of each: "
+            advice = word_hint(name, sorted(set(words) - {""}), "RATING")
+            raise sheet.fault([], one, reason + advice)
         return np.array([symbols[word] for word in words], object)
 
     found = values.first_filled(sheet, name, sheet.candidates(name), read)
@@ -110,7 +113,11 @@ def read_recoveries(sheet: Sheet, par: NDArray, failed: NDArray) -> NDArray | No
         sheet.refuse(failed, None, f"fails the screen and recovers nothing, {advice}")
         stated = values.stated_blank(sheet, "recovery", _RECOVERY.column)
         if stated is None and "recovery" in sheet.use.needs:
-            raise Unreadable("the tape has no recovery column; set one, as in pool.recovery = 0.5")
+            near = "".join(
+                f", or if {title!r} is one, read it with {hint('columns', 'recovery', title)}"
+                for title in sheet.near_misses("recovery")[:1]
+            )
+            raise Unreadable(f"the tape has no recovery column; set pool.recovery{near}")
         return None if stated is None else np.full(len(sheet), stated)
     found = np.where(failed, 0.0, found)
     if own is not None and np.isnan(found).any():
@@ -128,6 +135,7 @@ def read_prices(sheet: Sheet, par: NDArray, ratings: NDArray) -> Any:
     found = values.first_filled(sheet, "price", sheet.candidates("price"), read)
     if found is None:
         return None
+    blank = np.isnan(found)
     if "price" not in sheet.options.blanks:  # a loan is likelier to trade as others of its rating
         for rating in set(ratings[np.isnan(found)]) - {""}:
             alike = (ratings == rating) & ~np.isnan(found)
@@ -136,6 +144,8 @@ def read_prices(sheet: Sheet, par: NDArray, ratings: NDArray) -> Any:
                     found[alike], weights=par[alike]
                 )
     matter = np.full(len(sheet), "price" in sheet.use.fields)
+    if (rows := np.flatnonzero(matter & blank & ~np.isnan(found))).size:
+        sheet.warn(f"no price in {sheet.where(rows)}; the mean of the same rating stands in.")
     return values.fill(sheet, _PRICE.column, found, matter, par, "has no price; fill it").tolist()
 
 
@@ -189,9 +199,8 @@ def _quotes(sheet: Sheet) -> list[tuple[NDArray, NDArray, list[float]]]:
         numbers = sheet.numbers("spread", one, _QUOTE)
         sizes = np.where(numbers.bare, np.nan_to_num(numbers.values), 0)
         if 0 < sizes.max() < 1:
-            reason = f"is {sizes.max():g} a fraction, percent or bp? Say which, as in "
-            reason += hint("units", "spread", "fraction")
-            raise sheet.fault([int(sizes.argmax())], one, reason, {"units": {"spread": "fraction"}})
+            reason = values.which_unit("spread", sizes.max(), ("fraction", "percent"))
+            raise sheet.fault([int(sizes.argmax())], one, reason)
         sheet.refuse_bad("spread", one, numbers.bad)
         sheet.take("spread", one)
         columns.append(np.where(numbers.bare, numbers.values / 10_000, numbers.values))
@@ -257,12 +266,12 @@ def _rate_the_rest(sheet: Sheet, tape: dict[str, Any], ratings: NDArray, lacking
     lacking = lacking & (ratings == "")
     if "credit" not in sheet.use.fields or par[lacking].sum() > values.MOST_MADE_UP * par.sum():
         reason = "a performing name needs a hazard, a CDS spread or a rating"
-        sheet.refuse(lacking, None, reason, blanks={"rating": "B3"})
+        sheet.refuse(lacking, None, f"{reason}; fill it, or {_GIVE_A_RATING}")
     if lacking.any():
         ratings[lacking] = _UNRATED
         sheet.warn(
-            f"no rating in {sheet.where(np.flatnonzero(lacking))}; {_UNRATED} stands in. To choose "
-            f"another: blanks = {inline({'rating': 'B3'})}"
+            f"no rating in {sheet.where(np.flatnonzero(lacking))}; {_UNRATED} stands in, unless "
+            "blanks.rating gives another."
         )
 
 
@@ -294,8 +303,7 @@ def read_hazards(
                 performing,
                 None,
                 "a performing name needs a source of credit, and the tape has no hazard, spread or "
-                "rating; set pool.hazard",
-                blanks={"rating": "B3"},
+                f"rating; set pool.hazard, or {_GIVE_A_RATING}",
             )
         return {}
     flat = np.full(len(sheet), np.nan) if flat is None else flat

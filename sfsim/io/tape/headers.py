@@ -29,6 +29,7 @@ _PLAIN = {
     "sector": "industry, industry group",
     "region": "geography, country",
     "status": "payment status, performance status, credit status",
+    "amortization_years": "amortisation years",
     "deferred_years": "years deferred, deferral years",
     "hazard": "hazard rate, default intensity, intensity",
     "spread": "cds spread, cds",
@@ -47,25 +48,30 @@ PLAIN = {
 
 _SHORT = {
     "address": "addr",
-    "amortization": "amort, amrtzn, amortisation",
+    "amortization": "amort, amrtzn, amortisation, amortizing",
     "amount": "amt, amnt",
     "balance": "bal, upb, balances",
+    "beginning": "beg, begin, opening, bop",
     "coupon": "cpn",
     "current": "cur, curr, crnt",
     "date": "dt, dte, d",
     "flag": "indicator, ind, flg, yn",
     "id": "identifier, number, num, no, nbr, nr, key, ref, code, sequence",
-    "installment": "instalment",
+    "estimate": "est, estimated",
+    "installment": "instalment, emi, installments, instalments",
     "interest": "int",
     "maturity": "mat, matr, mty, matur",
     "moodys": "moody, mdy, mdys",
     "original": "orig, orgn, initial",
     "outstanding": "out, os, outs",
+    "payment": "pmt, pymt, pymnt, paymt",
     "price": "px",
     "principal": "prin, prncp, princ",
     "rate": "rt",
     "rating": "rtg, ratings",
     "remaining": "rem, remng, remain, residual",
+    "report": "reporting, rpt",
+    "scheduled": "sched, sch, schd",
     "sp": "snp",
     "spread": "sprd, spd",
     "status": "sts",
@@ -88,7 +94,14 @@ _UNITS = {
 }
 
 _AGENCIES = ("moodys", "sp", "fitch")
-_NOW = "current|outstanding|remaining|unpaid|ending|end|closing|cut ?off( date)?|scheduled|actual"
+_NOW = "current|outstanding|remaining|unpaid|ending|end|closing|actual|eop|eom"
+_PERIOD = "(report )?period"
+_ASSUMED = "assumed|expected|estimate|model|modell?ed|base|case|loan|facility|average|assumption"
+_LOSS = "lgd|loss given default|(loss )?severity"
+_PAYMENT = (
+    "current|scheduled|monthly|quarterly|annual|weekly|biweekly|periodic|regular|contractual|level|"
+    "loan|mortgage|equated|fixed|total|next"
+)
 _SUM = "principal|par|balance|face|nominal"
 _INDEX = "index|sofr|libor|euribor|sonia|base rate|benchmark|reference rate"
 _WHO = "obligor|issuer|borrower|(portfolio )?company|(reference )?entity|customer|member|debtor"
@@ -112,22 +125,27 @@ def _by_agency(*patterns: str) -> list[Form]:
 # For each field, best first.
 _FORMS: dict[str, list[Form]] = {
     "par": [
-        Form(rf"(reporting period |loan )?(({_NOW}) )+(loan |asset )?({_SUM}|notional|amount)"
-             rf"( (balance|amount|value))*|(loan )?({_SUM}|amount)( balance| amount)? ({_NOW})"
-             "|outstanding"),
+        Form(rf"({_PERIOD} |loan )?(({_NOW}) )+(investor )?(loan |asset )?"
+             rf"({_SUM}|capital balance|notional|amount)( (balance|amount|value))*"
+             rf"|(loan )?({_SUM}|amount)( balance| amount)? (period )?({_NOW})|outstanding"),
+        # "Scheduled principal", without "balance", is one period's repayment.
+        Form(rf"({_PERIOD} )?(({_NOW}) )*scheduled (({_NOW}|loan|principal) )*balance( amount)?"),
+        Form(rf"cut ?off( date)? (loan |asset )?({_SUM}|notional|amount)( (balance|amount|value))*"
+             rf"|(loan )?({_SUM}|amount)( balance| amount)? (at )?cut ?off( date)?", "cut-off"),
         Form(rf"(loan |asset |aggregate |facility |shares |position )?({_SUM})"
              rf"( ({_SUM}|amount|value|held|shares))*"),
         Form("notional( amount)?|exposure( amount)?|ead|amount|position|quantity|holding"),
+        Form(rf"({_PERIOD} )?beginning ((scheduled|loan|principal) )*balance( amount)?", "opening"),
         Form(rf"(loan )?original( loan)?( ({_SUM}|amount|value))+|(loan|funded|commitment) "
              "(amount|size)|commitment|amount financed", "original"),
         Form("(market|fair|notional) value|shares( held)?", "value"),
     ],
     "coupon": [
-        Form("(current |all in |reporting period )+(gross |note |loan )?"
-             "(coupon( rate)?|(interest )?rate)|all in", "all-in"),
+        Form("(current |allin |report period )+(gross |note |loan )?"
+             "(coupon( rate)?|(interest )?rate)|((coupon|rate|interest rate) )?allin", "all-in"),
         Form("((fixed|gross|annual|note|loan|contract|borrower|cash|stated|mortgage|nominal) )*"
              "(coupon( rate)?|(interest )?rate)"),
-        Form("original (interest rate|rate|coupon)"),
+        Form("original (interest rate|rate|coupon)", "all-in"),
         Form("(borrower )?apr|wac|annual rate"),
     ],
     "margin": [
@@ -138,7 +156,10 @@ _FORMS: dict[str, list[Form]] = {
     ],
     "spread": [Form("cds( spread)?|running( spread| coupon)?", "cds"), Form("spread")],
     "upfront": [Form("(points |pts |cds )?up ?front( points| pts)?|puf")],
-    "floor": [Form(rf"(({_INDEX}|coupon|interest|rate) )*floor( rate)?")],
+    "floor": [
+        Form(rf"(({_INDEX}|coupon|interest|rate) )*floor( rate)?"),
+        Form("(life|lifetime|allin)( rate)? floor( interest)?( rate)?", "whole"),
+    ],
     "floating": [
         Form("(coupon|rate|interest|interest rate) type|fixed (or )?(floating|float|variable)"
              "( flag| type)?|(floating|float) (or )?fixed"),
@@ -159,8 +180,35 @@ _FORMS: dict[str, list[Form]] = {
         Form("original( loan)? (term|tenor|maturity)( to maturity)?", "original"),
     ],
     "age": [Form("loan age|seasoning|(loan )?since origination|on book")],
-    "origination": [Form("(loan )?(origination|issue|funding)( date)?|original date")],
-    "amortization": [Form("amortization( type)?|repayment( type| method)?|payment type")],
+    "origination": [
+        Form("(loan )?(origination|issue|funding|disbursement|disbursal)( date)?|original date"
+             "|(loan|contract) start date|date (of )?origination"),
+        Form("first payment( date)?", "first payment"),
+    ],
+    "amortization": [
+        Form("amortization( type| method| profile)?|(principal )?repayment( type| method| profile)?"
+             "|payment type"),
+    ],
+    "amortization_years": [
+        Form("remaining amortization( term| period)?|amortization( term| period)? remaining",
+             "left"),
+        Form("original amortization( term| period)?( id)?", "original"),
+        Form("amortization (term|period|length)( id)?"),
+        Form("amortization( schedule)?", "any"),
+    ],
+    "interest_only_term": [
+        Form("remaining (interest only|io)( term| period)?", "left"),
+        Form("(original )?(interest only|io) (term|period)", "original"),
+    ],
+    "interest_only": [Form("(is )?(interest only|io)( loan)?( flag)?")],
+    "balloon": [Form("balloon( payment)? (amount|balance)|balloon payment|balance at maturity")],
+    "installment": [
+        Form(rf"(({_PAYMENT}) )*(installment|pi( payment)?|debt service)( amount| due)*"
+             rf"|(({_PAYMENT}) )+(re)?payment( amount| due)*|payment( amount| due)+|payment"),
+        Form("(scheduled|monthly) principal( payment)?( amount| due)*", "principal"),
+    ],
+    "frequency": [Form("((scheduled|principal) )*(re)?payment (frequency|freq)")],
+    "zero_balance": [Form("zero balance id")],
     "consumer": [
         Form("installment|monthly( loan)? payment|(original |borrower |obligor )?"
              "(fico|credit score).*|(original )?dti|debt to income( ratio)?"),
@@ -168,8 +216,10 @@ _FORMS: dict[str, list[Form]] = {
     "recovery": [
         Form("recovery( rate)?|rr"),
         *_by_agency("@ recovery( rate)?( aaa)?|recovery( rate)? @"),
-        Form("(assumed|expected) recovery( rate)?|recovery( rate)? (aaa|assumption)"),
-        Form("lgd|loss given default|(loss )?severity", "loss"),
+        Form(rf"(({_ASSUMED}) )*recovery( rate)?( (aaa|{_ASSUMED}))*"),
+        Form(f"({_LOSS})( lgd| rate)?", "loss"),
+        Form(rf"(({_ASSUMED}|downturn|regulatory|ttc|pit|final) )*({_LOSS})"
+             rf"( ({_ASSUMED}|downturn|ttc|pit|rate|value|ratio))*", "loss"),
     ],
     "price": [Form("((last|market|mark|bid|mid|clean|current) )*price( last)?|mark( value)?|bid")],
     "sector": [
@@ -190,7 +240,9 @@ _FORMS: dict[str, list[Form]] = {
         Form("(is )?(default|defaulted|non ?accrual|non ?performing|charged off)"
              "( (status|flag|obligation|asset|security|loan))*", "default flag"),
         Form("(is )?(deferring|deferral)( (status|flag|obligation))*", "deferral flag"),
-        Form("(loan )?(current )?(past due|delinquent|arrears|overdue)|dpd", "days"),
+        Form("(is )?performing( flag)?", "performing flag"),
+        Form("(loan )?(current )?(id (of )?)?(past due|delinquent|arrears|overdue|late|dpd)",
+             "days"),
         Form("(default|defaulted) date|date (of )?default", "date"),
     ],
     "hazard": [
@@ -212,8 +264,13 @@ _FORMS: dict[str, list[Form]] = {
     "asset_class": [Form("((asset|security|investment|instrument) )?(type|class|category)")],
     "deal": [Form("(deal|clo|fund|portfolio|pool|transaction)( id| name)?")],
     "as_of": [
-        Form("as ?of( date)?( provisional)?|(report|reporting|cut ?off|valuation|snapshot|data) "
-             "date|(monthly )?reporting period"),
+        Form("(data )?as ?(of|at)( date)?( provisional)?|(monthly )?report( period)?( end| ending)?"
+             "( date)?|((collection|remittance) )?period (end|ending)( date)?|snapshot( date)?"
+             "|(data|data cut ?off|tape|balance|position|holdings|extract|determination|quote)"
+             " date"),
+        Form("(pool )?cut ?off( date)?", "cut-off"),
+        Form("((valuation|observation|reference|business|run|pricing) )?date"
+             "|((collection|activity) )?period|quarter", "any"),
     ],
     "currency": [Form("(asset )?currency( id)?|ccy")],
 }  # fmt: skip
@@ -225,10 +282,24 @@ TELLING = {
         "par": f"{_SUM}|notional|outstanding|exposure",
         "maturity": "maturity|matures|tenor|term(?! loan)|life|wal|due date|expiry",
         "status": "defaulted|default flag|^(?!.*(occ|marit|employ|verif|list|hous|home)).*status",
+        "coupon": "coupon|allin|interest rate",
         "margin": "(?<!discount )margin|spread (over|to)",
         "floor": "floor",
+        "recovery": "recovery|lgd|loss given|severity",
+        "amortization": "amortization|balloon|installment",
         "sector": "industry|sector",
         "obligor": "(obligor|borrower|issuer|counterparty|parent)( group| name| id|$)",
+    }.items()
+}
+# Words that show such a header to be something else.
+_OTHERWISE = {
+    name: re.compile(rf"\b(?:{words})\b")
+    for name, words in {
+        "par": "original|issued|issuance|aggregate|global|total|limit|prior|deal|tranche|arrears|"
+        "scheduled principal|payment|paid|collected|date|id|flag|deferred|escrow|bank|other|senior",
+        "maturity": "original|amortization|interest only|prepayment|floor|cap|ceiling",
+        "recovery": "amount|date|lag|source|fee|costs?|rating|cumulative|collection",
+        "amortization": "date|flag|negative|id|paid|last",
     }.items()
 }
 FIELDS = tuple(dict.fromkeys([*PLAIN, *_FORMS]))
@@ -249,6 +320,9 @@ def _words(header: str) -> tuple[str, str]:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text).casefold()
     text = re.sub(r"\bs ?(&|and) ?p\b|standard (&|and) poor.?s", "sp", text)
     text = re.sub(r"moody.s\b", "moodys", text)
+    text = re.sub(r"\ball[ _-]in(?![a-z])", "allin", text)  # "in" alone is dropped
+    text = re.sub(r"\bp ?& ?i\b|principal (&|and) interest", "pi", text)
+    text = re.sub(r"^month$|\bmonth(?=[ _-]end)", "period", text)
     words = [_IN_FULL.get(word, word) for word in re.findall(r"[^\W_]+", text)]
     units = [_UNITS[word] for word in words if _UNITS.get(word)]
     return " ".join(word for word in words if word not in _UNITS), "".join(units[-1:])
@@ -262,9 +336,33 @@ def unit_of(header: str) -> str:
     return _words(header)[1]
 
 
+def may_be(name: str, header: str) -> bool:
+    """Whether an unknown header is worth a mention as this field."""
+    words, otherwise = words_of(header), _OTHERWISE.get(name)
+    telling = name in TELLING and TELLING[name].search(words)
+    return bool(telling) and not (otherwise and otherwise.search(words))
+
+
+def holds_when_named(name: str, header: str) -> str:
+    """What a column that the user names for a field holds, by a word of its unknown header."""
+    for field, words, holds in (
+        ("recovery", _LOSS, "loss"),
+        ("coupon", "allin", "all-in"),
+        ("status", "(?<!non )(?<!not )performing", "performing flag"),
+        ("amortization_years", "remaining|left", "left"),
+    ):
+        if field == name and re.search(rf"\b(?:{words})\b", words_of(header)):
+            return holds
+    return ""
+
+
 def candidate(name: str, header: Header, place: int) -> Candidate | None:
     """How well a header stands for a field, if at all."""
     words, unit = _words(header.text)
+    if name == "amortization" and unit in ("months", "years"):
+        return None
+    if name == "amortization_years" and key(header.text) in PLAIN[name]:
+        return Candidate(0, place, "left", True, unit)
     spelt = PLAIN.get(name, {})
     understood = header.mark or not header.note
     plain = spelt.get(key(header.text)) or (understood and spelt.get(key(header.stem)))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sfsim.io.tape import values
+from sfsim.io.tape import issuers, values
 from sfsim.io.tape.headers import Candidate
 from sfsim.io.tape.sheet import Sheet, count
 from sfsim.tables.cells import key
+from sfsim.tables.options import hint
 
 _NO_NAME = frozenset({"", ".", "-", "n/a", "#n/a"})  # NR is also a ticker
 
@@ -43,6 +44,42 @@ def _numbered(labels: list[str]) -> list[str]:
     return names
 
 
+def _issuers_in(sheet: Sheet, one: Candidate, labels: NDArray) -> NDArray | None:
+    """The issuers within these names of securities, if that brings any together."""
+    found = {label: issuers.issuer_in(label) if " " in label else None for label in set(labels)}
+    is_of_securities = sum(map(bool, found.values())) > 0.5 * len(found)
+    # In a column of issuers or ids, a few such words are part of a name.
+    if not (is_of_securities or (one.holds and any(found.values()))):
+        return None
+    stems = np.array([found[label] or label for label in labels], object)
+    plain = issuers.without_legal_form if is_of_securities else str
+    stems = _one_spelling(stems, lambda stem: _company(plain(stem)))
+    # A name that is all facility, such as "Term Loan B", may be anyone's.
+    stems[[one.holds == "description" and not found[label] for label in labels]] = ""
+    named = stems != ""
+    as_given = len(set(_one_spelling(labels[named], _company)))
+    if len(set(stems[named])) == (named.sum() if one.holds == "description" else as_given):
+        return None
+    shared = Counter(stems[named]).most_common(1)[0][0]
+    sheet.take("obligor", one)
+    sheet.warn(
+        f"obligors were read from the start of {sheet.title(one)!r}, such as {shared!r}. If each "
+        f"row is its own: {hint('columns', 'obligor', '')}"
+    )
+    return stems
+
+
+def _warn_of_like_names(sheet: Sheet, ids: list[Candidate]) -> None:
+    for one in (one for one in ids if one.holds == "description"):
+        names = set(sheet.texts(one.place))
+        starts = Counter(" ".join(n.split()[:2]) for n in names if issuers.may_start_with_one(n))
+        for start, _ in (pair for pair in starts.most_common(1) if pair[1] > 1):
+            sheet.warn(
+                f"it has no obligors, so each row is its own, though several in "
+                f"{sheet.title(one)!r} start with {start!r}. If they share one, add its column."
+            )
+
+
 def read_names(sheet: Sheet) -> dict[str, list[str]]:
     def read(one: Candidate) -> NDArray:
         words = sheet.texts(one.place, _NO_NAME)
@@ -62,6 +99,18 @@ def read_names(sheet: Sheet) -> dict[str, list[str]]:
         owners = [one for one in (named + numbered)[:1] if one is not label]
         owners = [one for one in owners if label is None or len(set(read(one))) > 1]
     obligors = values.first_filled(sheet, "obligor", owners, read)
+    if not sheet.is_mapped("obligor"):
+        sources = sheet.candidates("obligor")[:1] or ids
+        for one in sources:
+            words = sheet.texts(one.place, _NO_NAME)
+            if (merged := _issuers_in(sheet, one, words)) is not None:
+                sheet.take("name", label or one)
+                names = _numbered([name or "asset" for name in read(label or one)])
+                return _with_obligors(sheet, names, merged)
+        if obligors is None and "credit" in sheet.use.fields:
+            _warn_of_like_names(sheet, ids)
+    if label is None and (numbered := [one for one in ids if not one.holds]):
+        _warn_of_repeats(sheet, numbered[0])
     if label is not None:
         sheet.take("name", label)
         names = read(label).tolist()
@@ -73,16 +122,30 @@ def read_names(sheet: Sheet) -> dict[str, list[str]]:
         names = _numbered([stem or f"row {sheet.row(at)}" for at, stem in enumerate(stems)])
     if obligors is None:
         return {"name": names}
-    unnamed = np.array([f"{name} (row {sheet.row(at)})" for at, name in enumerate(names)], object)
-    obligors = _one_spelling(np.where(obligors == "", unnamed, obligors), _company)
     only = [one.place for one in ids if one.plain] == [one.place for one in owners]
     if label is not None and only and label.plain:
         return {"name": names}  # one column names both, and all its names differ
+    return _with_obligors(sheet, names, obligors)
+
+
+def _with_obligors(sheet: Sheet, names: list[str], obligors: NDArray) -> dict[str, list[str]]:
+    unnamed = np.array([f"{name} (row {sheet.row(at)})" for at, name in enumerate(names)], object)
+    obligors = _one_spelling(np.where(obligors == "", unnamed, obligors), _company)
     if _distinct(obligors):
         return {"name": names}
     _warn_of_copies(sheet)
     sheet.assume(f"{count(len(names), 'asset')} belong to {count(len(set(obligors)), 'obligor')}.")
     return {"name": names, "obligor": obligors.tolist()}
+
+
+def _warn_of_repeats(sheet: Sheet, one: Candidate) -> None:
+    first: dict[str, int] = {}
+    ids = sheet.texts(one.place, _NO_NAME)
+    if rows := [at for at, name in enumerate(ids) if name and first.setdefault(name, at) != at]:
+        sheet.warn(
+            f"{sheet.title(one)!r} repeats an earlier row's in {sheet.where(rows)}; all count. If "
+            "they are one loan on several dates, name the dates' column in columns.as_of."
+        )
 
 
 def _warn_of_copies(sheet: Sheet) -> None:

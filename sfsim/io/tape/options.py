@@ -2,7 +2,7 @@
 
 import datetime
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
 
@@ -11,6 +11,7 @@ from sfsim.deals.collateral.market import has_spread
 from sfsim.deals.schema.fields import AMOUNT, RATE, SHARE
 from sfsim.errors import InputError
 from sfsim.model.ranges import Range, to_number
+from sfsim.tables.advice import for_a_shell
 from sfsim.tables.options import UNITS, TableOptions
 
 
@@ -76,6 +77,17 @@ def inline(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
+def word_hint(name: str, words: Sequence[str], meaning: str = "MEANING") -> str:
+    """Entries of `words`, as a deal file and as the command line write them."""
+    flag = for_a_shell(f"{name}.{words[0]}={meaning}")
+    return f"words = {inline({name: dict.fromkeys(words, meaning)})} (--word {flag})"
+
+
+def blank_hint(name: str, placeholder: str = "NUMBER") -> str:
+    """Only the user knows what a blank stands for, so no value is proposed."""
+    return f"blanks = {{ {name} = {placeholder} }} (--blank {name}={placeholder.strip(chr(34))})"
+
+
 _EVERY_DEAL = frozenset({"par", "maturity", "status", "recovery"})
 _EVERYTHING = _EVERY_DEAL | {"credit", "rating", "coupon", "deferred_years"}
 
@@ -105,6 +117,8 @@ class Use:
     needs: frozenset[str] = frozenset()  # of par, coupon, recovery and credit: those it must have
     has: frozenset[str] = frozenset()  # the fields that the deal gives itself
     scale_to: float | None = None  # the deal's own par
+    holds_cash: bool = False  # whether it has an account for a tape's cash
+    cash: float | None = None  # what it says is in that account
     group_by: str | None = None  # "either", if it has groups and does not say which
 
     @classmethod
@@ -122,7 +136,7 @@ class Use:
         uses = {
             "credit": by_name,
             "rating": by_name or (ccc is not None and not {"share", "price"} <= set(_table(ccc))),
-            "coupon": kind == "cash" or "amortization" in has,
+            "coupon": kind == "cash" or bool(has & {"amortization", "amortization_years"}),
             "deferred_years": "deferral" in defaults,
             "price": (ccc is not None and "price" not in _table(ccc))
             or any("discount" not in call for call in calls)
@@ -150,5 +164,7 @@ class Use:
             needs=frozenset(name for name, needed in needs.items() if needed) - has,
             has=frozenset(has),
             scale_to=_number(pool.get("par"), AMOUNT),
+            holds_cash=kind == "cash",
+            cash=to_number(_table(_table(deal.get("accounts")).get("principal")).get("balance")),
             group_by=defaults.get("group_by", "either") if grouped else None,
         )

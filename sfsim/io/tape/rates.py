@@ -24,31 +24,48 @@ _OVER_AN_INDEX = re.compile(
     r"(?:[ -]?\d+ ?m)?(?: ?\([a-z]\))? ?\+ ?",
     re.IGNORECASE,
 )
-_TYPES = values.spellings(
-    fixed="fix, fxd, fx, fixed rate, frm, fixed coupon, zero coupon, step",
+# The codes of four letters are ESMA's.
+RATE_TYPES = values.spellings(
+    fixed="fix, fxd, fx, fixed rate, frm, fixed coupon, zero coupon, step, fxrl",
     floating="float, flt, fltg, frn, floater, floating rate, variable, var, variable rate, arm, "
-    "adjustable, adjustable rate, tracker",
+    "adjustable, adjustable rate, tracker, flif, finx, capp, flfl, flca, disc",
+    hybrid="flcf, fxpr, fixed to floating, fixed to float",
 )
+_NO_MARGIN = frozenset({"fixed", "fix", "fixed rate"})
 _FLAGS = values.spellings(fixed="no, n, false, 0", floating="yes, y, true, 1")
 _DAY_COUNTS = values.spellings(
     **{
-        "act/360": "actual/360, a/360",
-        "30/360": "30e/360, 30u/360, 30/360 us, 30/360 isda, thirty/360, bond, bond basis, 360/360",
+        "act/360": "actual/360, a/360, a004",
+        "30/360": "30e/360, 30u/360, 30/360 us, 30/360 isda, thirty/360, bond, bond basis, "
+        "360/360, a011",
         "act/365": "actual/365, a/365, act/365f, actual/365 fixed, act/act, actual/actual, a/a, "
-        "act/act isda, act/act icma, actual/actual isda, actual/actual icma",
+        "act/act isda, act/act icma, actual/actual isda, actual/actual icma, "
+        "a005, a006, a008, a009, a010",
     }
 )
 # A column of floating coupons whose median is above this holds no margins.
 _ALL_IN = 0.065
 
 
+def _type_in_full(words: str) -> str | None:
+    """As ESMA spells them out, such as "Floating rate underlying exposure (for life)"."""
+    if re.match(r"fixed\b.*\b(switch|resets?)\b", words := words.lower()):
+        return "hybrid"
+    found = re.match(r"(fixed|floating) rate (underlying exposure|loan)", words)
+    return found[1] if found else None
+
+
 def _types(sheet: Sheet) -> NDArray:
     def read(one: Candidate) -> NDArray | None:
         flags = _FLAGS if one.plain or one.holds == "flag" else {}
-        return values.meanings(sheet, "floating", one, _TYPES | flags)
+        return values.meanings(sheet, "floating", one, RATE_TYPES | flags, _type_in_full)
 
     found = values.choice(sheet, "floating", read, ("fixed", "floating"))
-    return np.full(len(sheet), "", object) if found is None else found
+    if found is None:
+        return np.full(len(sheet), "", object)
+    if (rows := np.flatnonzero(found == "hybrid")).size:
+        sheet.warn(f"a fixed rate will reset or float in {sheet.where(rows)}; it is kept as fixed.")
+    return np.where(found == "hybrid", "fixed", found)
 
 
 def _less_the_index(cells: list[Cell]) -> tuple[list[Cell], NDArray]:
@@ -84,7 +101,9 @@ class _Rates:
         return self._read(one, _COUPON, fixed)
 
     def margins(self, one: Candidate) -> NDArray:
-        return self._read(one, _MARGIN, _less_the_index(self.sheet.cells(one.place))[0])
+        cells = _less_the_index(self.sheet.cells(one.place))[0]
+        cells = ["" if isinstance(c, str) and c.lower() in _NO_MARGIN else c for c in cells]
+        return self._read(one, _MARGIN, cells)
 
     def floors(self, one: Candidate) -> NDArray:
         return self._read(one, _FLOOR)
@@ -114,7 +133,8 @@ def _spread_as_margin(
     alone = (np.isnan(coupon) & (spread > 0)).any()
     if sure or one_index or alone:
         sheet.take("margin", several[0])
-        sheet.assume(f"{sheet.title(several[0])!r} is the margin of the floating loans.")
+        tell = sheet.assume if sure else sheet.warn
+        tell(f"{sheet.title(several[0])!r} is taken as the margin of the floating loans.")
         return spread
     if "credit" not in sheet.use.fields or sheet.candidates("rating") or sheet.candidates("hazard"):
         sheet.warn(
@@ -122,6 +142,32 @@ def _spread_as_margin(
             f"{hint('columns', 'margin', sheet.title(several[0]))}"
         )
     return None
+
+
+def _margins_beside_all_in(
+    sheet: Sheet, rates: _Rates, coupon: NDArray, floating: NDArray
+) -> NDArray | None:
+    """A second column of coupons, below the all-in one wherever loans float, is their margins."""
+    spare = [one for one in sheet.candidates("coupon") if one.place in sheet.spare()]
+    for one in (one for one in spare[:1] if floating.any() and not one.holds):
+        margin = rates.coupons(one)
+        if sheet.holds("coupon") == "all-in" and (margin < coupon - 0.005)[floating].all():
+            sheet.take("margin", one)
+            sheet.warn(f"{sheet.title(one)!r} is taken as the margin of the floating loans.")
+            return margin
+    return None
+
+
+def _coupons(sheet: Sheet, rates: _Rates, several: list[Candidate]) -> NDArray | None:
+    """A fixed loan's coupon may be in a column of its own, or only in that of original rates."""
+    best = values.best(sheet, "coupon", several, rates.coupons)
+    rest = [one._replace(plain=False) for one in several if one.rank > several[0].rank]
+    if best is None or sheet.is_mapped("coupon") or not rest:
+        return best
+    columns = [several[0], *rest]
+    return values.first_filled(
+        sheet, "coupon", columns, lambda one: best if one is columns[0] else rates.coupons(one)
+    )
 
 
 def _margins_in_coupons(sheet: Sheet, coupon: NDArray, floating: NDArray, holds: str) -> NDArray:
@@ -148,8 +194,10 @@ def _floors(sheet: Sheet, rates: _Rates, floating: NDArray, index: NDArray, marg
         return None
     # No index is under its own floor, so such a floor is on the whole rate.
     comparable = floating & (floor > 0) & (index > 0)
-    if comparable.any() and np.mean((floor > index + 0.001)[comparable]) > 0.5:
-        sheet.assume("The floors are on the whole rate, so the margins were taken off them.")
+    if sheet.holds("floor") == "whole":
+        floor = floor - margin
+    elif comparable.any() and np.mean((floor > index + 0.001)[comparable]) > 0.5:
+        sheet.warn("its floors are above the index, so they were taken as on the whole rate.")
         floor = floor - margin
     stated = values.stated_blank(sheet, "floor", _FLOOR.column)
     floor = np.where(np.isnan(floor), NO_FLOOR if stated is None else stated, floor.round(10))
@@ -181,12 +229,14 @@ def read_rates(sheet: Sheet, par: NDArray, paying: NDArray) -> dict[str, Any]:
     with sheet.field("coupon"):
         types = _types(sheet) if coupons or margins or sheet.candidates("spread") else types
     with sheet.field("coupon"):
-        given = values.best(sheet, "coupon", coupons, rates.coupons)
+        given = _coupons(sheet, rates, coupons)
         coupon = nothing if given is None else given
     with sheet.field("margin", needed):
         margin = values.best(sheet, "margin", margins, rates.margins)
         if margin is None and "coupon" in sheet.use.needs and not sheet.is_mapped("margin"):
             margin = _spread_as_margin(sheet, rates, coupon, types)
+            if margin is None:
+                margin = _margins_beside_all_in(sheet, rates, coupon, types == "floating")
     if not np.isnan(quoted := rates.quoted).all():
         sheet.take("margin", coupons[0])
         margin = quoted if margin is None else np.where(np.isnan(margin), quoted, margin)
@@ -200,8 +250,16 @@ def read_rates(sheet: Sheet, par: NDArray, paying: NDArray) -> dict[str, Any]:
             holds = coupons[0].holds if coupons else ""
             floating, index, found = _terms(sheet, coupon, margin, types, holds, par, paying)
     elif "coupon" in sheet.use.needs:
-        advice = f"name one with {hint('columns', 'margin', 'HEADER')}, or set pool.margin"
-        sheet.ask(Unreadable(f"the tape has no coupon or margin column; {advice}"))
+        near = [title for name in ("coupon", "margin") for title in sheet.near_misses(name)]
+        sheet.ask(
+            Unreadable(
+                "the tape has no coupon or margin column"
+                + "".join(f" that is known ({title!r} is not)" for title in near[:1])
+                + f"; name a fixed rate's with {hint('columns', 'coupon', 'HEADER')} and a "
+                f"margin's with {hint('columns', 'margin', 'HEADER')}, or set pool.coupon or "
+                "pool.margin"
+            )
+        )
     if floating.any():
         with sheet.field("floor", needed):
             margins_paid = np.array(found.get("coupon", 0))
@@ -231,6 +289,11 @@ def _terms(
         if not np.isnan(index).all():
             sheet.assume("A floating row's coupon is all-in, so only its margin is used.")
         implied = sheet.use.index if np.isnan(index).all() else np.nanmedian(index)
+        if (rows := np.flatnonzero(floating & paying & np.isnan(margin) & ~np.isnan(coupon))).size:
+            sheet.warn(
+                f"no margin in {sheet.where(rows)}; the coupon less an index of {implied:.2%} "
+                "stands in."
+            )
         margin = np.where(np.isnan(margin), np.maximum(coupon - implied, 0), margin)
         if (flat := floating & (margin == 0) & (types == "") & paying).any():
             sheet.warn(

@@ -3,20 +3,22 @@
 import datetime
 import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.errors import InputError, nearest
-from sfsim.io.tape import values
-from sfsim.io.tape.headers import Candidate
+from sfsim.io.tape import review, snapshots
+from sfsim.io.tape.headers import Candidate, is_known
 from sfsim.io.tape.options import inline
-from sfsim.io.tape.sheet import UNWANTED, Sheet, Unreadable
+from sfsim.io.tape.par import amounts, lacking, read_par
+from sfsim.io.tape.sheet import UNWANTED, Sheet
+from sfsim.io.tape.status import read_status
 from sfsim.tables.cells import NO_VALUE, key, text
-from sfsim.tables.columns import Column
+from sfsim.tables.columns import Header
 from sfsim.tables.dates import day_of
 from sfsim.tables.numbers import is_number
-from sfsim.tables.options import hint
 
 _CURRENCY = r"(?:usd|eur|gbp|jpy|chf|cad|aud|u\.?s\.? dollars?|euros?)"
 _CASH = re.compile(
@@ -24,6 +26,8 @@ _CASH = re.compile(
     rf"(?:[ _-]*(?:\(?{_CURRENCY}\)?|balance|account|collateral|position|component|at bank|"
     r"(?:and|&|/|and/or)? ?(?:cash )?(?:equivalents?|other|derivatives)))*"
     rf"|{_CURRENCY}|(?:principal|interest) (?:proceeds|collection account)|eligible investments?"
+    r"|cash (?:on|in) hand|cash\W+\(?(?:principal|interest)(?: account| proceeds)?\)?"
+    r"|(?:principal|interest) (?:cash )?(?:account|collections?)(?: balance)?|unused proceeds"
     r"|.*\bmoney market\b.*|(?:net )?other assets.*"
 )
 _NOT_DEBT = re.compile(
@@ -33,21 +37,13 @@ _NOT_DEBT = re.compile(
 )
 _SUBTOTAL = re.compile(r"(?:sub-? ?|grand )?total\b.*|.* (?:sub-?)?total:?")
 _NO_DATE = re.compile(r"0+[-/.]0+[-/.]\d+|0+")
-_STATUSES = values.spellings(
-    performing="current, active, paying, ok, cured, issued, in grace period, watchlist, watch, "
-    "accruing, accrual, open, modified, final payment in progress, not defaulted, non defaulted",
-    deferring="deferred, deferral, in deferral, defer, pik, forbearance",
-    defaulted="default, in default, failed, charged off, charge off, written off, write off, "
-    "non accrual, non performing, npl, foreclosure, in foreclosure, reo, bankrupt, bankruptcy, "
-    "repossessed",
-    repaid="fully paid, paid, paid off, paid in full, prepaid, completed, closed, matured, "
-    "redeemed, cancelled, canceled, sold, liquidated",
-)
-_YES, _NO = "yes, y, true, t, 1, x", "no, n, false, f, 0"
-_DAYS_TO_DEFAULT = 90
-_LATE = re.compile(r"late|delinq|past ?due|arrears|dpd|days")
-_ORDER = ("", "performing", "deferring", "defaulted", "repaid")  # the later wins among columns
-_PAR = Column("par", "amount")
+_NOT_PRINCIPAL = re.compile(r".*\b(?:interest|restricted|collateral|other|derivatives)\b.*")
+
+
+class Rows(NamedTuple):
+    par: NDArray | None
+    status: NDArray | None
+    cash: float  # of principal, in the rows that were skipped as cash
 
 
 def _matches(sheet: Sheet, several: list[Candidate], pattern: re.Pattern[str]) -> NDArray:
@@ -70,7 +66,7 @@ def _same(cell: str, wanted: object) -> bool:
 def _choose(sheet: Sheet) -> None:
     for header, given in sheet.options.where.items():
         place = sheet.place_of("where", header, header)
-        words = sheet.texts(place, frozenset())
+        words = [text(sheet.grid.columns[place][at]) for at in sheet.kept.tolist()]
         distinct, chosen = list(dict.fromkeys(words)), set[str]()
         for wanted in given if isinstance(given, list | tuple) else [given]:
             if not (found := {word for word in distinct if _same(word, wanted)}):
@@ -79,6 +75,14 @@ def _choose(sheet: Sheet) -> None:
             chosen |= found
         sheet.take("where", Candidate(0, place))
         sheet.skip(np.array([word not in chosen for word in words], bool), UNWANTED)
+
+
+def _skip_second_header(sheet: Sheet) -> None:
+    """ESMA's templates have a row of codes above a row of names."""
+    if sheet.layout and len(sheet):
+        first = [text(column[sheet.kept[0]]) for column in sheet.grid.columns]
+        if sum(is_known(Header.parse(c)) for c in first) > 1 and not any(map(is_number, first)):
+            sheet.skip(np.arange(len(sheet)) == 0, "a repeated header")
 
 
 def _skip_text(sheet: Sheet) -> None:
@@ -113,99 +117,44 @@ def _all_blank(sheet: Sheet, several: list[Candidate], empty: re.Pattern[str]) -
     return found
 
 
-def _skip_other_holdings(sheet: Sheet) -> None:
+def _skip_cash(sheet: Sheet, rows: NDArray, labels: list[Candidate]) -> float:
+    """Returns the principal among it."""
+    principal, several = rows & ~_matches(sheet, labels, _NOT_PRINCIPAL), sheet.candidates("par")
+    held = np.full(len(sheet), np.nan)
+    for one in several if principal.any() else ():  # cash may have a market value and no par
+        held = np.where(np.isnan(held), amounts(sheet, one), held)
+    sheet.skip(rows, "cash")
+    return float(np.nansum(held[principal]))
+
+
+def _skip_other_holdings(sheet: Sheet) -> float:
+    """Returns the principal cash."""
     classes, labels = sheet.candidates("asset_class"), sheet.candidates("name")
-    labels = labels + sheet.candidates("obligor")
-    for reason, pattern in (("cash", _CASH), ("equity or a derivative", _NOT_DEBT)):
-        for one in classes:
-            if (found := _matches(sheet, [one], pattern)).any():
-                sheet.take("asset_class", one)
-                sheet.skip(found, reason)
+    labels, cash = labels + sheet.candidates("obligor"), 0.0
+    for one in classes:
+        if (found := _matches(sheet, [one], _CASH)).any():
+            sheet.take("asset_class", one)
+            cash += _skip_cash(sheet, found, [one, *labels])
+    for one in classes:
+        if (found := _matches(sheet, [one], _NOT_DEBT)).any():
+            sheet.take("asset_class", one)
+            sheet.skip(found, "equity or a derivative")
     if sheet.candidates("par"):  # elsewhere, CASH and EUR may be tickers
         dates = sheet.candidates("maturity")
         undated = _all_blank(sheet, dates, _NO_DATE)
         said = _matches(sheet, labels, re.compile(".*cash.*")) & (undated | (not dates))
         rates = [one for name in ("coupon", "margin") for one in sheet.candidates(name)]
-        cash = _matches(sheet, labels, _CASH) & (undated | (said & bool(rates)))
-        sheet.skip(cash, "cash")
+        found = _matches(sheet, labels, _CASH) & (undated | (said & bool(rates)))
+        cash += _skip_cash(sheet, found, labels)
         sheet.skip(
             _matches(sheet, labels, _SUBTOTAL) & _all_blank(sheet, dates, _NO_DATE), "a total"
         )
-
-
-def _lateness(word: str) -> str | None:
-    """Such as "Late (31-120 days)", which goes by its first number."""
-    days = re.search(r"\d+", word)
-    if not days or not _LATE.search(word.lower()):
-        final = word.rpartition(":")[2]  # as in "Does not meet the policy. Status:Charged Off"
-        return _STATUSES.get(key(final))
-    late = int(days[0]) * (30 if "month" in word.lower() else 1)
-    return "defaulted" if late >= _DAYS_TO_DEFAULT else "performing"
-
-
-def _status_from(sheet: Sheet, one: Candidate) -> NDArray | None:
-    if one.holds == "days":
-        days = sheet.numbers("status", one, Column("status", "amount")).values
-        if one.unit not in ("days", "months") and key(sheet.title(one)) != "dpd":
-            return None  # it may as well be an amount
-        late = days * (30 if one.unit == "months" else 1) >= _DAYS_TO_DEFAULT
-        return np.where(late, "defaulted", "performing").astype(object)
-    if one.holds == "date":
-        return np.where(sheet.blank(one.place), "performing", "defaulted").astype(object)
-    vocabulary = _STATUSES
-    if one.holds or sheet.is_mapped("status"):
-        flagged = "deferring" if one.holds == "deferral flag" else "defaulted"
-        vocabulary = vocabulary | values.spellings(**{flagged: f"{_YES}, d", "performing": _NO})
-    found = values.meanings(sheet, "status", one, vocabulary, _lateness)
-    if found is None:
-        sheet.warn(
-            f"{sheet.title(one)!r} holds words that are no status, and was left out. To read it: "
-            f"{hint('columns', 'status', sheet.title(one))}"
-        )
-    return found
-
-
-def read_status(sheet: Sheet) -> NDArray | None:
-    """The worst that any column says, "" if none does."""
-    ranks = None
-    for one in sheet.candidates("status"):
-        if one.holds == "date" and ranks is not None:
-            continue
-        if (found := _status_from(sheet, one)) is not None:
-            sheet.take("status", one)
-            own = np.array([_ORDER.index(word) for word in found], int)
-            ranks = own if ranks is None else np.maximum(ranks, own)
-    return None if ranks is None else np.array(_ORDER, object)[ranks]
-
-
-def _read_par(sheet: Sheet) -> NDArray | None:
-    several = sheet.candidates("par") if "par" in sheet.use.fields else []
-    if "par" in sheet.use.has or not sheet.use.needs & {"par"}:  # a mere stand-in is not needed
-        several = [one for one in several if one.plain or one.holds != "value"]
-
-    def read(one: Candidate) -> NDArray:
-        numbers = sheet.numbers("par", one, _PAR)
-        infinite = dict.fromkeys(np.flatnonzero(np.isinf(numbers.values)).tolist(), "is not finite")
-        sheet.refuse_bad("par", one, numbers.bad | infinite)
-        dashes = np.isin(sheet.texts(one.place, frozenset()), ("-", "--", "\u2013", "\u2014"))
-        return np.where(dashes, 0.0, numbers.values)  # as accountants write 0
-
-    par = values.best(sheet, "par", several, read) if several else None
-    if par is None:
-        return None
-    if several[0].holds and not sheet.is_mapped("par"):
-        what = "original" if several[0].holds == "original" else "market"
-        sheet.warn(
-            f"it has no current par, so the {what} amount {sheet.title(several[0])!r} stands in."
-        )
-    stated = values.stated_blank(sheet, "par", Column("par", "amount", low=0))
-    return par if stated is None else np.where(np.isnan(par), stated, par)
+    return cash
 
 
 def _check_one_pool(sheet: Sheet) -> None:
     for name, consequence in (
         ("deal", "several deals, which were read as one pool"),
-        ("as_of", "several dates, which were read as one pool"),
         ("currency", "several currencies, whose amounts were added as they stand"),
     ):
         for one in sheet.candidates(name)[:1]:
@@ -216,27 +165,30 @@ def _check_one_pool(sheet: Sheet) -> None:
                 sheet.warn(f"{sheet.title(one)!r} names {consequence}. To keep one: where = {line}")
 
 
-def select(sheet: Sheet) -> tuple[NDArray | None, NDArray | None]:
-    """Skip what is not a loan with a balance. Returns the par and the status of the rest."""
+def select(sheet: Sheet) -> Rows:
+    """Skip what is not a loan with a balance."""
+    _skip_second_header(sheet)
     _choose(sheet)
     _skip_text(sheet)
-    _skip_other_holdings(sheet)
+    if len(sheet):
+        with sheet.field("as_of", needed=True):
+            snapshots.select(sheet)
+    cash = _skip_other_holdings(sheet)
     par = status = None
     if len(sheet):
         with sheet.field("par"):
-            par = _read_par(sheet)
+            par = read_par(sheet)
             if par is None and "par" in sheet.use.needs:
-                advice = f"name one with {hint('columns', 'par', 'HEADER')}, or set pool.par"
-                raise Unreadable(f"the tape has no par column; {advice} for equal loans")
+                raise lacking(sheet)
         with sheet.field("status"):
             status = read_status(sheet)
-    amounts = np.ones(len(sheet)) if par is None else par
+    owed = np.ones(len(sheet)) if par is None else par
     words = np.full(len(sheet), "", object) if status is None else status
     rates = [one for name in ("coupon", "margin", "spread") for one in sheet.candidates(name)]
     idle = _all_blank(sheet, rates, re.compile(r"0*\.?0*%?")) & np.isin(words, ("", "performing"))
     idle &= _all_blank(sheet, sheet.candidates("maturity"), _NO_DATE)
     reasons = np.select(
-        [(amounts == 0) | (words == "repaid"), amounts < 0, idle],
+        [(owed == 0) | (words == "repaid"), owed < 0, idle],
         ["repaid or without a balance", "a negative balance", "no loan, with no rate or maturity"],
         "",
     )
@@ -244,8 +196,8 @@ def select(sheet: Sheet) -> tuple[NDArray | None, NDArray | None]:
     for reason in sorted(set(reasons.tolist()) - {""}):
         sheet.skip(reasons[np.isin(everything, sheet.kept)] == reason, reason)
     if not len(sheet):
-        if sheet.has_problems:
-            sheet.finish()
+        if sheet.problems:
+            review.finish(sheet)
         kinds = Counter(one.reason for one in sheet.reading.skipped)
         listing = "; ".join(f"{number:,} as {reason}" for reason, number in kinds.items())
         raise InputError(f"{sheet.path}: no row is a loan with par more than 0. Skipped: {listing}")
@@ -253,6 +205,6 @@ def select(sheet: Sheet) -> tuple[NDArray | None, NDArray | None]:
     kept = reasons == ""
     if par is not None:
         with sheet.field("par"):
-            sheet.refuse(np.isnan(par[kept]), None, "has no par; fill it", blanks={"par": 0})
+            sheet.refuse(np.isnan(par[kept]), None, "has no par; fill it, or delete the row")
         par = np.nan_to_num(par[kept], nan=1.0)
-    return par, None if status is None else status[kept]
+    return Rows(par, None if status is None else status[kept], cash)

@@ -2,8 +2,6 @@
 
 import dataclasses
 import datetime
-import difflib
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -11,27 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sfsim import limits
 from sfsim.deals.schema.reading import Reading, Skipped
-from sfsim.errors import InputError, Problems, nearest
-from sfsim.io.tape import headers
-from sfsim.io.tape.headers import FIELDS, PLAIN, Candidate
-from sfsim.io.tape.options import TapeOptions, Use, inline
+from sfsim.errors import InputError, nearest
+from sfsim.io.tape import headers, layouts
+from sfsim.io.tape.files import read_cells
+from sfsim.io.tape.headers import FIELDS, Candidate
+from sfsim.io.tape.layouts.esma import NO_DATA
+from sfsim.io.tape.options import TapeOptions, Use, word_hint
 from sfsim.tables.cells import NO_TEXT, NO_VALUE, Ambiguous, Cell, key, text
 from sfsim.tables.columns import Column, Header, mapped
 from sfsim.tables.numbers import Numbers
 from sfsim.tables.options import UNITS, hint
-from sfsim.tables.sources import Source, read_grid
+from sfsim.tables.sources import Source
 from sfsim.tables.table import Table
 
-UNWANTED = "not chosen by where"
+UNWANTED, ANOTHER_DATE = "not chosen by where", "of another date"
 # A column may serve one of these as well as a field of the tape itself.
 _SHARED = ("name", "obligor", "asset_class", "consumer")
-_FILLED = ("rating", "recovery", "price", "maturity", "coupon", "margin")  # by `blanks`
 
 
 class Unreadable(Exception):
-    """A column that cannot be read as it stands. `fix` holds the options that would settle it."""
+    """A column that cannot be read as it stands. `fix` is for options that are no guess."""
 
     def __init__(self, reason: str, fix: Mapping[str, Any] | None = None) -> None:
         self.reason, self.fix = reason, fix or {}
@@ -41,22 +39,20 @@ def count(number: int, noun: str = "row") -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _merged(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
-    both = {k: _merged(first[k], v) for k, v in second.items() if isinstance(first.get(k), dict)}
-    return {**first, **second, **both}
-
-
 class Sheet:
     def __init__(self, path: Source, options: TapeOptions, use: Use, file: str) -> None:
-        self.path, self.options, self.use, self._file = path, options, use, file
+        self.path, self.options, self.use, self.file = path, options, use, file
         self.spent: set[str] = set()  # the pool's keys that filled blanks
         self.faults = 0  # the fields that could not be read
         wanted = {key(h) for name in options.columns for h in self._named(name)}
-        self.grid = read_grid(
+        self.grid = read_cells(
             path,
             options,
-            lambda header: headers.is_known(header) or bool(header.spellings() & wanted),
-            limits.ASSETS,
+            lambda header: (
+                headers.is_known(header)
+                or layouts.is_known(header.text)
+                or bool(header.spellings() & wanted)
+            ),
         )
         # Its own options are the tape's to apply.
         plain = options.of_the_file()
@@ -65,9 +61,21 @@ class Sheet:
         self.kept = np.arange(len(self.grid.rows))
         self.reading = Reading(skipped=[Skipped(*one) for one in self.grid.skipped])
         self.as_of: datetime.date | None = options.as_of or use.start
-        self._used: dict[str, list[int]] = {}
-        self._problems: list[Unreadable] = []
+        self.layout = layouts.recognize(self.grid.headers)
+        standard = self.layout.terms if self.layout else {}
+        self._terms = {
+            at: standard[key(h.text)]
+            for at, h in enumerate(self.headers)
+            if key(h.text) in standard
+        }
+        self.used: dict[str, list[int]] = {}
+        self.problems: list[Unreadable] = []
         self._candidates = self._match()
+        self._decoded: dict[int, list[Cell]] = {}
+        if self.layout:
+            self.assume(f"The tape is in the {self.layout.name} layout.")
+            if self.layout.caveat:
+                self.warn(self.layout.caveat)
 
     def __len__(self) -> int:
         return len(self.kept)
@@ -83,6 +91,17 @@ class Sheet:
             return mapped(self.headers, f"{option}.{name}", header)
         except InputError as error:
             raise InputError(f"{self.path}, row {self.grid.header_row}: {error}") from None
+
+    def meaning(self, one: Candidate) -> str:
+        """The header, in plain words if it is a standard layout's."""
+        return self._terms[one.place].header if one.place in self._terms else self.title(one)
+
+    def _candidate(self, name: str, place: int) -> Candidate | None:
+        own = headers.candidate(name, self.headers[place], place)
+        if place not in self._terms:
+            return own
+        found = headers.candidate(name, Header.parse(self._terms[place].header), place)
+        return found and found._replace(plain=bool(own and own.plain))
 
     def _match(self) -> dict[str, list[Candidate]]:
         for option in ("columns", "blanks", "words"):
@@ -100,31 +119,29 @@ class Sheet:
             found[name] = []
             for rank, header in enumerate(self._named(name)):
                 place = self.place_of("columns", name, header)
-                known_as = headers.candidate(name, self.headers[place], place)
-                holds = known_as.holds if known_as else ""
-                unit = headers.unit_of(self.headers[place].text)
+                title, known_as = self.headers[place].text, self._candidate(name, place)
+                holds = known_as.holds if known_as else headers.holds_when_named(name, title)
+                unit = known_as.unit if known_as else headers.unit_of(title)
                 found[name].append(Candidate(rank, place, holds, True, unit))
         taken = {c.place for name in found for c in found[name] if name not in _SHARED}
         for name in (name for name in FIELDS if name not in found):
-            each = (headers.candidate(name, h, at) for at, h in enumerate(self.headers))
+            each = (self._candidate(name, at) for at in range(len(self.headers)))
             found[name] = sorted(c for c in each if c and c.place not in taken)
         return found
 
     def candidates(self, name: str, *, overridden_by: str | None = None) -> list[Candidate]:
         """Best first, without the columns that are empty or that serve another field."""
-        serving = {p for f, places in self._used.items() if f != name for p in places}
+        serving = {p for f, places in self.used.items() if f != name for p in places}
         found = [
             one
             for one in self._candidates[name]
             if (name in _SHARED or self.is_mapped(name) or one.place not in serving)
-            and any(cell != "" for cell in self.grid.columns[one.place])
+            and any(cell != "" for cell in self._column(one.place))
         ]
         if (overridden_by or name) not in self.use.has:
             return found
         if found and not any(one.plain for one in found):
-            note = f"The deal's own {overridden_by or name} overrides {self.titles(found)}."
-            if note not in self.reading.assumed:
-                self.assume(note)
+            self.warn(f"the deal's own {overridden_by or name} overrides {self.titles(found)}.")
         return [one for one in found if one.plain]
 
     def has_header(self, name: str) -> Candidate | None:
@@ -132,7 +149,13 @@ class Sheet:
         return next(iter(self._candidates[name]), None)
 
     def is_plain(self, name: str) -> bool:
-        return any(c.plain and c.place in self._used.get(name, ()) for c in self._candidates[name])
+        return any(c.plain and c.place in self.used.get(name, ()) for c in self._candidates[name])
+
+    def holds(self, name: str) -> str:
+        """What the column that was read for a field holds, if not quite that field."""
+        return next(
+            (c.holds for c in self._candidates[name] if c.place in self.used.get(name, ())), ""
+        )
 
     def is_mapped(self, name: str) -> bool:
         return name in self.options.columns
@@ -143,21 +166,56 @@ class Sheet:
     def titles(self, several: Iterable[Candidate]) -> str:
         return " and ".join(repr(self.title(one)) for one in several)
 
+    def titles_of(self, name: str) -> list[str]:
+        return [self.headers[place].text for place in self.used.get(name, ())]
+
     def take(self, name: str, *several: Candidate) -> None:
-        places = self._used.setdefault(name, [])
+        places = self.used.setdefault(name, [])
         places += [one.place for one in several if one.place not in places]
 
     def taken(self, name: str) -> bool:
-        return bool(self._used.get(name))
+        return bool(self.used.get(name))
 
     def spare(self) -> list[int]:
-        used = {place for places in self._used.values() for place in places}
+        used = {place for places in self.used.values() for place in places}
         return [at for at, header in enumerate(self.headers) if header.text and at not in used]
+
+    def unknown(self) -> list[int]:
+        """The spare columns that stand for no field, and that no layout explains."""
+        known = {one.place for several in self._candidates.values() for one in several}
+        return [at for at in self.spare() if at not in known and at not in self._terms]
+
+    def near_misses(self, name: str) -> list[str]:
+        """The ignored headers that have one of a field's words."""
+        titles = (self.headers[at].text for at in self.unknown() if not self.blank(at).all())
+        return [title for title in titles if headers.may_be(name, title)]
 
     # Cells, of the rows that are kept
 
-    def cells(self, place: int) -> list[Cell]:
+    def _column(self, place: int) -> list[Cell]:
+        """With a layout's codes in words, and blanks for the words that stand for none."""
+        if place in self._decoded:
+            return self._decoded[place]
         column = self.grid.columns[place]
+        fields = [
+            f for f, found in self._candidates.items() if any(c.place == place for c in found)
+        ]
+        own = {key(w): m for f in fields for w, m in self.options.words.get(f, {}).items()}
+        codes = self._terms[place].codes if place in self._terms else {}
+        changed: dict[Cell, str] = {}
+        for cell in set(column):
+            if isinstance(cell, str) and NO_DATA.fullmatch(cell) and "name" not in fields:
+                changed[cell] = ""
+            elif own and key(text(cell)) in own:
+                changed |= {} if own[key(text(cell))] else {cell: ""}
+            elif codes and cell != "":
+                code = key(text(cell).removesuffix(".0")).lstrip("0") or "0"
+                changed |= {cell: codes[code]} if code in codes else {}
+        self._decoded[place] = [changed.get(cell, cell) for cell in column] if changed else column
+        return self._decoded[place]
+
+    def cells(self, place: int) -> list[Cell]:
+        column = self._column(place)
         return column if len(self) == len(column) else [column[at] for at in self.kept.tolist()]
 
     def texts(self, place: int, blank: frozenset[str] = NO_TEXT) -> NDArray:
@@ -177,7 +235,7 @@ class Sheet:
     ) -> Numbers:
         """After any unit that a cell, an option or the header states."""
         unit = self.stated_unit(name, one)
-        if unit and (unit in UNITS) != (column.kind in ("rate", "share")):
+        if name and unit and (unit in UNITS) != (column.kind in ("rate", "share")):
             raise InputError(f"{self.path}: units: {unit!r} is no unit of {self.title(one)!r}")
         if not unit and not self.headers[one.place].mark:
             unit = one.unit
@@ -190,13 +248,13 @@ class Sheet:
         try:
             yield
         except Ambiguous as doubt:
-            raise self.fault([doubt.index], one, doubt.reason, doubt.fix) from None
+            raise self.fault([doubt.index], one, doubt.reason) from None
 
     def words(self, name: str, spellings: Mapping[str, str]) -> dict[str, str]:
         """A field's vocabulary, by key, with the user's own words."""
         own, meanings = self.options.words.get(name, {}), dict.fromkeys(spellings.values())
         for word, meaning in own.items():
-            if meaning not in meanings:
+            if meaning and meaning not in meanings:
                 allowed = ", ".join(meanings)
                 raise InputError(f"words.{name}.{word}: got {meaning!r}; allowed: {allowed}")
         return {**spellings, **{key(word): meaning for word, meaning in own.items()}}
@@ -222,7 +280,8 @@ class Sheet:
         self.reading.assumed.append(note)
 
     def warn(self, note: str) -> None:
-        self.reading.warnings.append(f"{self.path.name}: {note}")
+        if (note := f"{self.path.name}: {note}") not in self.reading.warnings:
+            self.reading.warnings.append(note)
 
     def fault(
         self,
@@ -236,25 +295,29 @@ class Sheet:
         others = f" (also {self.where(rows[1:])})" if len(rows) > 1 else ""
         return Unreadable(f"{', '.join(place)}: {reason}{others}" if place else reason, fix)
 
-    def refuse(self, wrong: NDArray, one: Candidate | None, reason: str, **fix: Any) -> None:
+    def refuse(self, wrong: NDArray, one: Candidate | None, reason: str) -> None:
         if wrong.any():
-            advice = "".join(f"; or set {k} = {inline(v)}" for k, v in fix.items())
-            raise self.fault(np.flatnonzero(wrong), one, reason + advice, fix)
+            raise self.fault(np.flatnonzero(wrong), one, reason)
 
     def refuse_bad(self, name: str, one: Candidate, bad: Mapping[int, str]) -> None:
-        if bad:
-            advice = f"; mend it, or leave the column out with {hint('columns', name, '')}"
-            advice = "" if name in self.use.needs else advice
-            raise self.fault(sorted(bad), one, bad[min(bad)] + advice)
+        """Leaving a column out is advised only if it seems to hold something else."""
+        if not bad:
+            return
+        advice, word = "; mend it", text(self.cells(one.place)[min(bad)])
+        if len(bad) == (~self.blank(one.place)).sum() and name not in self.use.needs:
+            advice += f", or if the column holds no {name}: {hint('columns', name, '')}"
+        elif not any(map(str.isdigit, word)):
+            advice += f", or if it stands for a blank: {word_hint(name, [word], '')}"
+        raise self.fault(sorted(bad), one, bad[min(bad)] + advice)
 
     def ask(self, problem: Unreadable) -> None:
-        if problem.reason not in (one.reason for one in self._problems):
-            self._problems.append(problem)
+        if problem.reason not in (one.reason for one in self.problems):
+            self.problems.append(problem)
 
     @contextmanager
     def field(self, name: str, needed: bool | None = None) -> Iterator[None]:
         """A fault in a field is kept for the list of problems if the deal uses that field."""
-        before = {field: list(places) for field, places in self._used.items()}
+        before = {field: list(places) for field, places in self.used.items()}
         try:
             yield
         except Unreadable as problem:
@@ -262,98 +325,5 @@ class Sheet:
             if name in self.use.fields if needed is None else needed:
                 self.ask(problem)
             else:
-                self._used = before
+                self.used = before
                 self.assume(f"The deal uses no {name}, which was left out for {problem.reason}.")
-
-    @property
-    def has_problems(self) -> bool:
-        return bool(self._problems)
-
-    def _check_spellings(self) -> None:
-        """A misspelt column, or one in an unknown unit, would otherwise be dropped unseen."""
-        spare = {key(self.headers[at].stem): self.headers[at].text for at in self.spare()}
-        for name in PLAIN:
-            group = "credit" if name in ("hazard", "spread", "rating") else name
-            group = "coupon" if name in ("margin", "floating") else group
-            settled = self._candidates[name] or self.is_mapped(name) or name in self.use.has
-            if group not in self.use.fields or settled:
-                continue
-            close = [word for word in spare if word in PLAIN[name]]
-            close += difflib.get_close_matches(key(name), spare, n=1, cutoff=0.85)
-            if close:
-                header = spare[close[0]]
-                reason = (
-                    f"is the column {header!r} meant as {name}? Read it as it stands with "
-                    f"{hint('columns', name, header)}, or leave it out with "
-                    f"{hint('columns', name, '')}"
-                )
-                self.ask(Unreadable(reason, {"columns": {name: header}}))
-
-    def _check_error_cells(self) -> None:
-        """They were read as blanks, which is right only where the user has said what one means."""
-        if not self.grid.errors:
-            return
-        idle = {"rating", "price", "deferred_years"} - self.use.fields
-        idle |= set() if self.use.group_by else {"sector", "region"}
-        kept = [self.grid.rows[at] for at in self.kept.tolist()]
-        for name, places in self._used.items():
-            for place in places if name not in self.options.blanks else ():
-                if not (bad := self.grid.errors_in(place, kept)):
-                    continue
-                more = f" (and {len(bad) - 1:,} more)" if len(bad) > 1 else ""
-                reason = f"column {self.headers[place].text!r}{more}: {bad[min(bad)]}"
-                if name in idle:
-                    self.warn(f"{reason}.")
-                else:
-                    fill = f", or say what stands in with blanks.{name}" if name in _FILLED else ""
-                    self.ask(Unreadable(reason + fill))
-
-    def _warn_of_near_misses(self) -> None:
-        """A field that is missing, while an ignored header has one of its words."""
-        use, spare = self.use, [self.headers[at].text for at in self.spare()]
-        matters = {
-            "par": True,
-            "maturity": "maturity" in use.fields,
-            "status": True,
-            "margin": "coupon" in use.needs,
-            "floor": "coupon" in use.fields and self.taken("margin"),
-            "sector": use.group_by == "either",
-            "obligor": "credit" in use.fields,
-        }
-        for name, pattern in headers.TELLING.items():
-            settled = self._candidates[name] or self.is_mapped(name) or name in use.has
-            near = [header for header in spare if pattern.search(headers.words_of(header))]
-            if near and matters[name] and not settled and not self.taken(name):
-                advice = hint("columns", name, near[0])
-                self.warn(f"it seems to have no {name}. If {near[0]!r} is that, read it: {advice}")
-
-    def finish(self) -> Reading:
-        """Raise every problem at once, with a line that holds the options proposed."""
-        self._check_spellings()
-        self._check_error_cells()
-        if self._problems:
-            options: dict[str, Any] = {"file": self._file} | self.options.given()
-            for problem in self._problems:
-                options = _merged(options, problem.fix)
-            lines = [
-                f"{self.path}{',' if reason.startswith(('row ', 'column ')) else ':'} {reason}"
-                for reason in (problem.reason for problem in self._problems)
-            ]
-            if any(problem.fix for problem in self._problems):
-                lines.append(f"If those are right, the pool's line is: tape = {inline(options)}")
-            raise Problems(lines)
-        self._warn_of_near_misses()
-        reading, titles = self.reading, self.grid.headers
-        reading.columns = {
-            name: titles[places[0]] if len(places) == 1 else [titles[at] for at in places]
-            for name, places in self._used.items()
-            if places
-        }
-        reading.ignored = [titles[at] for at in self.spare()]
-        reading.skipped.sort()
-        unasked = Counter(one.reason for one in reading.skipped if one.reason != UNWANTED)
-        if unasked:
-            kinds = "; ".join(f"{number:,} as {reason}" for reason, number in unasked.items())
-            note = f"skipped {count(unasked.total())}: {kinds}. `sfsim check` lists them."
-            reading.warnings.insert(0, f"{self.path.name}: {note}")
-        return reading

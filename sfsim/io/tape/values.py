@@ -1,14 +1,15 @@
 """One field's values, from the columns that may hold it."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.errors import InputError
 from sfsim.io.tape.headers import Candidate, listed
-from sfsim.io.tape.options import inline
+from sfsim.io.tape.options import blank_hint, word_hint
 from sfsim.io.tape.sheet import Sheet, Unreadable, count
 from sfsim.model.ranges import to_number
 from sfsim.tables.cells import NO_VALUE, Cell, key
@@ -17,6 +18,9 @@ from sfsim.tables.options import UNITS, hint
 from sfsim.tables.table import out_of_range
 
 MOST_MADE_UP = 0.2  # of par: with more blanks than this, a careful reader would ask
+_WITH_ITS_CODE = re.compile(r".*\(([A-Z\d]{4})\)")  # as ESMA lists them: "French (FRXX)"
+# ESMA's types of rate that may be either fixed or floating are among these.
+_SAYS_NOTHING = NO_VALUE | {"other", "othr", "mode", "obls", "swic"}
 
 
 class Ratio(NamedTuple):
@@ -38,6 +42,15 @@ def _unit_of(sizes: NDArray, ratio: Ratio, neighbours: str) -> str | None:
     return fitting[0] if len(fitting) == 1 else neighbours if neighbours in fitting else None
 
 
+def which_unit(name: str, number: float, units: Sequence[str]) -> str:
+    """A question that lists each reading, and favours none."""
+    each = (f"{hint('units', name, unit)} for {100 * number / UNITS[unit]:g}%" for unit in units)
+    return (
+        f"is {number:g} a fraction, percent or bp? Write the unit in the cell or the header, or "
+        f"give that of the whole column: {', or '.join(each)}"
+    )
+
+
 def read_ratio(
     sheet: Sheet,
     one: Candidate,
@@ -57,13 +70,9 @@ def read_ratio(
         middle = np.median(sizes)
         odd = (sizes < middle / 40) & (sizes < column.largest_bare()) & (found != "fraction")
         if found is None or odd.mean() > 0.05:
-            likely = "percent" if sizes.max() <= 100 * ratio.usual[1] else "bp"
-            at = bare[odd.argmax() if found else sizes.argmax()]
-            reason = (
-                f"is {values[at]:g} a fraction, percent or bp? Write the unit in the cell or the "
-                f"header, or say which, as in {hint('units', name, likely)}"
-            )
-            raise sheet.fault([at], one, reason, {"units": {name: likely}})
+            at, most = bare[odd.argmax() if found else sizes.argmax()], column.high or 1
+            possible = [unit for unit, n in UNITS.items() if sizes.max() / n <= most]
+            raise sheet.fault([at], one, which_unit(name, values[at], possible or ["bp"]))
         values[bare] /= UNITS[unit := found]
         if unit != "fraction":
             sheet.assume(f"{sheet.title(one)!r} is in {unit}, to judge by its numbers.")
@@ -123,10 +132,9 @@ def best(
     for one in () if sheet.is_mapped(name) else several[1:]:
         pair = np.stack([columns[several[0]], columns[one]])
         if (np.abs(pair[0] - pair[1]) > 1e-6 * np.abs(pair[0])).any():
-            title = sheet.title(several[0])
-            reason = f"the columns {sheet.titles(several)} could each be {name}, and they differ; "
-            reason += f"choose with {hint('columns', name, title)}"
-            raise Unreadable(reason, {"columns": {name: title}})
+            each = ", or ".join(hint("columns", name, sheet.title(other)) for other in several)
+            reason = f"the columns {sheet.titles(several)} could each be {name}, and they differ"
+            raise Unreadable(f"{reason}; choose with {each}")
     return first_filled(sheet, name, several, columns.__getitem__)
 
 
@@ -152,17 +160,28 @@ def fill(
     known = ~blank & matter if (~blank & matter).any() else ~blank
     mean = float(np.average(values[known], weights=par[known])) if known.any() else np.nan
     if lacking.any() and (np.isnan(mean) or par[lacking].sum() > MOST_MADE_UP * par.sum()):
-        sheet.refuse(lacking, None, asking, blanks={name: float(f"{np.nan_to_num(mean):.3g}")})
+        near = "".join(f"; {title!r} was not read" for title in sheet.near_misses(name)[:1])
+        sheet.refuse(lacking, None, f"{asking}, or say what a blank is: {blank_hint(name)}{near}")
     if lacking.any():
         sheet.warn(
             f"no {name} in {sheet.where(np.flatnonzero(lacking))}; the others' mean, {mean:.4g}, "
-            f"stands in. To choose another: blanks = {inline({name: float(f'{mean:.3g}')})}"
+            f"stands in, unless blanks.{name} gives another."
         )
     return np.where(blank, np.nan_to_num(mean), values)
 
 
 def spellings(**meanings: str) -> dict[str, str]:
     return {key(w): name for name, words in meanings.items() for w in (name, *listed(words))}
+
+
+def _meaning(word: str, known: Mapping[str, str], guess: Callable[[str], str | None]) -> str | None:
+    code = _WITH_ITS_CODE.fullmatch(word)
+    for spelling in (word, code[1]) if code else (word,):
+        if meaning := known.get(key(spelling)):
+            return meaning
+        if spelling.lower() in _SAYS_NOTHING:
+            return ""
+    return guess(word)
 
 
 def meanings(
@@ -174,23 +193,28 @@ def meanings(
 ) -> NDArray | None:
     """What each cell means, "" if blank; None for a column that seems to hold something else."""
     words, known = sheet.texts(one.place), sheet.words(name, vocabulary)
-    meant: dict[str, Any] = {
-        word: known.get(key(word)) or guess(word) or ("" if word.lower() in NO_VALUE else None)
-        for word in dict.fromkeys(words)
-    }
+    meant = {word: _meaning(word, known, guess) for word in dict.fromkeys(words)}
     found = np.array([meant[word] for word in words], object)
     unknown = np.array([meaning is None for meaning in found])
     if not unknown.any():
+        others = [w for w in meant if w and not meant[w] and w.lower() not in NO_VALUE]
+        if others and (found != "").any():
+            sheet.warn(f"{others[0]!r} in {sheet.title(one)!r} was taken as a blank.")
         return found
     if not one.plain and unknown.sum() >= 0.5 * (words != "").sum():
         return None
-    strange, allowed = (
-        [word for word in meant if meant[word] is None],
-        dict.fromkeys(known.values()),
+    strange = [word for word in meant if meant[word] is None]
+    allowed = ", ".join(filter(None, dict.fromkeys(known.values())))
+    reason = f"got {strange[0]!r}; allowed: {allowed}; or say which of those each word means: "
+    raise sheet.fault(np.flatnonzero(unknown), one, reason + word_hint(name, strange[:8]))
+
+
+def warn_of_strange_words(sheet: Sheet, name: str, one: Candidate) -> None:
+    words = [word for word in dict.fromkeys(sheet.texts(one.place)) if word][:8]
+    sheet.warn(
+        f"{sheet.title(one)!r} holds words that are no {name}, and was left out. To read it, say "
+        f"what they mean: {word_hint(name, words)}"
     )
-    fix = {"words": {name: dict.fromkeys(strange[:8], next(iter(allowed)))}}
-    reason = f"got {strange[0]!r}; allowed: {', '.join(allowed)}; or say what it means, as in "
-    raise sheet.fault(np.flatnonzero(unknown), one, f"{reason}words = {inline(fix['words'])}", fix)
 
 
 def choice(

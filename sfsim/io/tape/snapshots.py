@@ -1,0 +1,111 @@
+"""A file that holds one pool on several dates, of which one date is the tape."""
+
+import contextlib
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sfsim.io.tape import dating
+from sfsim.io.tape.headers import Candidate
+from sfsim.io.tape.options import inline
+from sfsim.io.tape.sheet import ANOTHER_DATE, Sheet, Unreadable, count
+from sfsim.tables.cells import key
+from sfsim.tables.options import hint
+
+
+def _ids(sheet: Sheet) -> list[NDArray]:
+    """Each way of telling assets apart. One loan in two deals is two assets."""
+    names = sheet.candidates("name")
+    several = [one for one in names if not one.holds] or names + sheet.candidates("obligor")
+    found = [sheet.texts(one.place) for one in several]
+    for deal in sheet.candidates("deal")[:1]:
+        found = [np.where(ids == "", "", ids + "\n" + sheet.texts(deal.place)) for ids in found]
+    return found
+
+
+def _recurring(ids: NDArray, periods: NDArray) -> float:
+    """The share of rows whose id is on another date too."""
+    pairs = {pair for pair in zip(ids, periods, strict=True) if all(pair)}
+    dates = Counter(name for name, _ in pairs)
+    return float(np.mean([dates[name] > 1 for name in ids]))
+
+
+def _is_a_panel(ids: NDArray, periods: NDArray) -> bool:
+    """Whether most assets recur, on dates that they share. Loans' own dates are not shared."""
+    most = max(Counter(periods).values())
+    return _recurring(ids, periods) > 0.5 and most > 0.5 * len(set(ids))
+
+
+def _in_order(sheet: Sheet, one: Candidate) -> NDArray:
+    """Dates, or the numbers of periods."""
+    words = sheet.texts(one.place)
+    if all(word.isdecimal() and len(word) < 5 for word in set(words)):
+        return words.astype(int)
+    days, bad = dating.dates(sheet, one)
+    sheet.refuse_bad("as_of", one, bad)
+    return days
+
+
+def _keep_one_date(sheet: Sheet, one: Candidate, ids: NDArray) -> None:
+    periods, words = _in_order(sheet, one), sheet.texts(one.place)
+    undated = words == ""
+    sheet.refuse(undated & (ids != ""), one, "has no date, in a file of several; fill it")
+    possible, which = periods[~undated], "the latest"
+    if sheet.as_of and periods.dtype.kind == "M":
+        by_then = possible[possible <= np.datetime64(sheet.as_of)]
+        if 0 < by_then.size < possible.size:
+            possible, which = by_then, f"the latest by {sheet.as_of}"
+    kept = periods == possible.max()
+    gone = len(set(ids[~undated]) - set(ids[kept]))
+    left_out = f" That leaves out {count(gone, 'asset')} of other dates." if gone else ""
+    sheet.warn(
+        f"{sheet.title(one)!r} has the same assets on {len(set(periods[~undated].tolist())):,} "
+        f"dates, so only {which} was read: {words[kept.argmax()]}.{left_out} `where` picks another."
+    )
+    sheet.take("as_of", one)
+    sheet.skip(~kept & ~undated, ANOTHER_DATE)
+
+
+def _ask_of(sheet: Sheet, one: Candidate, doubt: str) -> Unreadable:
+    title, words = sheet.title(one), sheet.texts(one.place)
+    filled = words != ""
+    latest = {title: words[filled][_in_order(sheet, one)[filled].argmax()]}
+    return Unreadable(
+        f"column {title!r}: {doubt}. If it is one pool on several dates, keep the latest with "
+        f"where = {inline(latest)} (--where); if all rows count, say so with "
+        f"{hint('columns', 'as_of', '')}",
+        {"where": latest},
+    )
+
+
+def select(sheet: Sheet) -> None:
+    """Keep the latest snapshot, or the latest by the deal's own date."""
+    chosen, every_id = set(map(key, sheet.options.where)), _ids(sheet)
+    for one in sheet.candidates("as_of"):
+        periods = sheet.texts(one.place)
+        if len(set(periods) - {""}) < 2 or key(sheet.title(one)) in chosen:
+            continue
+        if one.holds and not sheet.is_mapped("as_of"):
+            for ids in (ids for ids in every_id if _is_a_panel(ids, periods)):
+                return _keep_one_date(sheet, one, ids)
+            continue
+        shares = [_recurring(ids, periods) for ids in every_id]
+        if max(shares, default=0) > 0.5:
+            return _keep_one_date(sheet, one, every_id[int(np.argmax(shares))])
+        if not shares or any(shares):
+            doubt = "some assets are on several dates" if shares else "several dates, and no ids"
+            raise _ask_of(sheet, one, doubt)
+        sheet.warn(f"{sheet.title(one)!r} has several dates, but no asset twice; all rows count.")
+    repeating = [ids for ids in every_id if len(set(ids)) < 0.75 * len(ids)]
+    if sheet.is_mapped("as_of") or len(repeating) < max(len(every_id), 1):
+        return None
+    for one in dating.unknown_date_columns(sheet):
+        if key(sheet.title(one)) in chosen or not _is_a_panel(repeating[0], sheet.texts(one.place)):
+            continue
+        question = None
+        with contextlib.suppress(Unreadable):  # then they are not all dates
+            question = _ask_of(sheet, one, "the same assets are on several of its dates")
+        if question:
+            raise question
+    return None

@@ -1,0 +1,1 @@
+from tests.io.tapes import load  # noqa: F401
