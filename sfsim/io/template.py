@@ -111,10 +111,6 @@ def _defaults(pool: Pool, on_a_curve: bool) -> list[str]:
     return [*lines, "correlation = 0.3  # within an industry", "correlation_between = 0.15"]
 
 
-def _is_doubt(warning: str) -> bool:
-    return "its date was taken" in warning or "no recovery." in warning
-
-
 def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, list[str]]:
     """The text of a deal file in `folder`, and its warnings. `given` holds the tape's options."""
     options, today = TapeOptions.from_dict(given), datetime.date.today()
@@ -152,7 +148,7 @@ def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, l
     text += "\n".join(["", "[pool]", *lines, "", "[defaults]", *_defaults(pool, bool(unrated)), ""])
     warnings = from_document(tomllib.loads(text), folder, {}).warnings()
     # The deal states its date and its recovery, so it cannot tell what was in doubt about them.
-    warnings += [one for one in found.reading.warnings if one not in warnings and _is_doubt(one)]
+    warnings += [one for one in found.reading.warnings if one not in warnings]
     warnings += [f"{tape.name}: {one}." for one in made_up]
     if guessed and found.as_of:
         warnings.insert(0, f"{tape.name} has no date, so {today} stands in; --as-of gives another.")

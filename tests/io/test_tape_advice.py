@@ -25,6 +25,8 @@ def advice(load, text, **keys):
     ("text", "keys", "figure", "each"),
     [
         (panel("Stichtag", "2026-05-31", "2026-06-30"), {}, "par", [198, 398]),
+        (panel("Payment Date", "2026-05-25", "2026-06-25"), {}, "par", [198, 398]),
+        ("id,par,margin,3Y,5Y\na,1,3%,n/q,90\nb,1,3%,70,80", {"defaults": COPULA}, "par", [2]),
         ("As Of,par,margin\n2026-06-30,1,3%\n2026-05-31,2,3%", {}, "par", [1, 3]),
         ("id,Principal,Ledger Balance,coupon\na,310,18000,7%", {}, "par", [18_000, 310]),
         ("id,Amount,Book Balance,EMI,coupon\na,310,18000,430,7%", {}, "par", [18_000, 310]),
@@ -33,7 +35,6 @@ def advice(load, text, **keys):
         ("id,par,Balance,coupon\na,1,2,5%", {}, "par", [1, 2]),
         ("id,par,coupon\na,1,45", {}, "average_coupon", [0.45, 0.0045]),
         (with_column("Internal LGD Grid", "70%"), NO_RECOVERY, "average_recovery", [0.3]),
-        (with_column("recovry", "70%"), NO_RECOVERY, "average_recovery", [0.7, None]),
         (DATED("Stichtag", *["2026-06-30"] * 2), {}, "average_maturity", [4]),
         (
             DATED("As Of,Report Date", *["2026-06-30,2025-06-30"] * 2),
@@ -46,14 +47,9 @@ def advice(load, text, **keys):
     ],
 )
 def test_each_option_proposed_gives_what_it_says(load, text, keys, figure, each):
-    def pasted(options):
-        try:
-            return load(text, **keys, **options).statistics()[figure]
-        except sfsim.InputError:
-            return None
-
     message = advice(load, text, **keys).partition("If those are right")[0]
-    assert [pasted(one) for one in options_in(message)] == pytest.approx(each, 1e-3)
+    pasted = [load(text, **keys, **one).statistics()[figure] for one in options_in(message)]
+    assert pasted == pytest.approx(each, 1e-3)
 
 
 def test_a_type_that_the_instalment_denies_is_asked_about(load):

@@ -40,6 +40,18 @@ def test_the_deals_date_or_where_picks_a_snapshot(load):
     assert told(load(text), "leaves out 1 asset")
 
 
+def test_an_issuer_that_repeats_is_no_snapshot(load):
+    rows = (f"{who},{who}{at},2026-0{at}-15,1,3%" for who in "AB" for at in (1, 2))
+    deal = load("\n".join(["Issuer,Loan ID,Date,par,margin", *rows]))
+    assert deal.pool.total_par == 4 and not deal.warnings()
+    assert not load("Issuer,par,margin\nA,1,3%\nA,2,3%").warnings()
+
+
+def test_an_original_balance_implies_no_balloon(load):
+    text = "Original Balance,Rate,Months Remaining,EMI\n10000,12%,12,332.14"
+    assert load(text).pool.tape.amortization_years is None
+
+
 def test_dates_of_the_loans_own_are_no_snapshots(load):
     text = "Issuer,Date,par,margin\nA,2021-03-04,1,3%\nA,2022-05-06,2,3%\nB,2023-07-08,4,3%"
     assert load(text).pool.total_par == 7
@@ -101,6 +113,13 @@ def loans(header, *cells):
 )
 def test_an_instalment_tells_level_pay_from_interest_only(load, header):
     assert load(loans(header, 332.14, 100)).pool.tape.amortization == ("level", "bullet")
+
+
+def test_an_instalment_is_known_by_its_numbers_under_any_header(load):
+    assert load(loans("Mensualité", 332.14)).pool.is_level_pay().all()
+    assert not load(loans("Insurance", 340)).pool.is_level_pay().any()
+    deal = load(loans("EMI", 332.14, ""), blanks={"amortization": "level"})
+    assert deal.pool.is_level_pay().all() and not told(deal, "stands in")
 
 
 def test_payments_need_not_be_monthly(load):

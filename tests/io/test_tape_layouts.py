@@ -57,6 +57,11 @@ def test_auto_loans_of_form_abs_ee(load, written):
     assert deal.pool.is_level_pay().all() and deal.pool.tape.amortization_years is None
 
 
+def test_a_few_elements_are_known_in_capitals(load):
+    text = "ASSETNUMBER,REPORTINGPERIODENDINGDATE,par,rate\n1,04-30-2026,9,7%\n1,05-31-2026,8,7%"
+    assert load(text).pool.total_par == 8
+
+
 def test_commercial_mortgages_of_form_abs_ee(load):
     loan = {
         "assetNumber": 1,
@@ -182,7 +187,7 @@ NUMBERS = {
     "CREL": (5, 6, 11, 18, 24, 23, 87, 110, 113, 119, 130, 136),
     "CRPL": (3, 6, 9, 34, 38, 39, 46, 53, 56, 59, 78, 79),
     "AUTL": (3, 6, 9, 25, 29, 30, 32, 40, 43, 46, 69, 70),
-    "CMRL": (3, 6, 9, 23, 27, 28, 32, 37, 40, 43, 54, 55),
+    "CMRL": (3, 6, 9, 22, 27, 28, 32, 37, 40, 43, 54, 55),
     "LESL": (3, 6, 9, 23, 27, 28, 31, 36, 39, 42, 56, 57),
 }
 CODES = {annex: ",".join(f"{annex}{n}" for n in numbers) for annex, numbers in NUMBERS.items()}
@@ -203,6 +208,12 @@ def test_esmas_templates(load, header):
     tape = deal.pool.tape
     assert tape.amortization == ("level", "bullet", "level") and told(deal, "in equal parts")
     assert tape.floor[0] == pytest.approx(0.01) and tape.maturity == pytest.approx([5] * 3, 1e-3)
+
+
+def test_a_code_that_is_not_in_a_layouts_list_is_asked_about(load):
+    with pytest.raises(sfsim.InputError, match="column 'RREL35': got 'ROLL'"):
+        load("RREL30,RREL43,RREL35\n1,5,ROLL")
+    assert told(load("RREL30,RREL43,RREL24\n1,5,ND5"), "'RREL24' gives no maturity")
 
 
 def test_a_deals_own_key_still_overrides_a_layouts_column(load):

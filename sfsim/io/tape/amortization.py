@@ -25,6 +25,7 @@ _KINDS = values.spellings(
     balloon="amortizing balloon, amortising balloon, partially amortizing, partial io",
     linear="fixe, fixed amortisation schedule, straight line, constant principal, equal principal",
 )
+_PLAIN_KINDS = ("bullet", "level")
 _INTEREST_ONLY = values.spellings(yes="y, true, 1, full", no="n, false, 0", partial="at first")
 _TERM = Column("amortization_years", "years", low=0, high=200)
 _INTEREST_ONLY_TERM = Column("interest_only_term", "years", high=200)
@@ -54,7 +55,7 @@ def _stated_kinds(sheet: Sheet) -> NDArray | None:
             values.warn_of_strange_words(sheet, "amortization", one)
         return found
 
-    return values.choice(sheet, "amortization", read, ("bullet", "level"))
+    return values.choice(sheet, "amortization", read, _PLAIN_KINDS)
 
 
 def _years(sheet: Sheet, one: Candidate, column: Column) -> NDArray:
@@ -149,6 +150,7 @@ class _Schedules:
         slow &= ~found.is_interest & (
             loans.share(slow) > values.MOST_MADE_UP or self.kinds == "balloon"
         )
+        slow &= sheet.holds("par") != "original"  # which has been paid down since
         told = self.open & (found.is_interest | ~np.isnan(found.years))
         if not (told | slow).any():
             return
@@ -179,6 +181,7 @@ class _Schedules:
                 f"principal is repaid in equal parts in {sheet.where(rows)}; level payments, "
                 "which are a little slower, stand in."
             )
+        self.kinds[self.kinds == ""] = values.stated_word(sheet, "amortization", _PLAIN_KINDS)
         blank, level = self.kinds == "", np.isin(self.kinds, ("level", "linear"))
         if sheet.layout and sheet.layout.level_pay:
             level |= blank

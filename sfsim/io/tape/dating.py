@@ -22,10 +22,11 @@ _DATED_TITLE = re.compile(
     r"\W+(.+)",
     re.IGNORECASE,
 )
-# A date so headed is a loan's own, and never the tape's.
-_OF_A_LOAN = re.compile(
-    r"\b(original|origination|maturity|start|begin|beginning|first|next|last|issue|closing|birth|"
-    r"trade|settle|settlement|purchase|acquisition|payment|paid|due|reset|default|addition|call)\b"
+# Dates so headed tell apart the lots of one loan, and not snapshots.
+_OF_A_LOT = "trade|settle|settlement|purchase|acquisition|addition|original|origination|maturity"
+# Nor is any of these the tape's own date.
+_OF_A_LOAN = (
+    _OF_A_LOT + "|start|beginning|first|next|last|issue|closing|birth|payment|paid|due|reset"
 )
 _SAME_DAY = 45  # days between two dates that tell the same story, where some name only a month
 _AGE = Column("age", "years")
@@ -76,13 +77,13 @@ def originations(sheet: Sheet) -> tuple[Candidate, NDArray] | None:
     return None
 
 
-def unknown_date_columns(sheet: Sheet) -> list[Candidate]:
+def unknown_date_columns(sheet: Sheet, unless: str = _OF_A_LOT) -> list[Candidate]:
     """Those that hold dates, under a header that says nothing of what they are."""
     found = []
     for place in sheet.unknown():
         words, first = words_of(sheet.headers[place].text), text(sheet.cells(place)[0])
         is_number = re.fullmatch(r"[\d.]{1,5}|\d+\.\d+", first)  # which may pass for a date
-        if not _OF_A_LOAN.search(words) and not is_number and day_of(first):
+        if not re.search(rf"\b({unless})\b", words) and not is_number and day_of(first):
             found.append(Candidate(0, place))
     return found
 
@@ -187,7 +188,7 @@ def settle(sheet: Sheet) -> datetime.date | None:
 def how_to_date(sheet: Sheet) -> tuple[str, bool]:
     """Advice for a tape with no date, and whether one of its columns may hold it."""
     advice = "give the tape's date with as_of = YYYY-MM-DD (--as-of), or the deal's start_date"
-    for one in () if sheet.is_mapped("as_of") else unknown_date_columns(sheet):
+    for one in () if sheet.is_mapped("as_of") else unknown_date_columns(sheet, _OF_A_LOAN):
         if len(set(sheet.cells(one.place))) == 1:
             title = sheet.title(one)
             return f"{advice}. If {title!r} is that date: {hint('columns', 'as_of', title)}", True

@@ -10,6 +10,7 @@ from sfsim.io.tape.headers import Candidate, words_of
 from sfsim.io.tape.par import amounts
 from sfsim.io.tape.sheet import Sheet
 from sfsim.tables.cells import key
+from sfsim.tables.numbers import is_number
 
 _A_YEAR = {
     "monthly": 12,
@@ -92,6 +93,17 @@ def _stated_frequency(sheet: Sheet, one: Candidate) -> NDArray | None:
     return None
 
 
+def _under_another_header(sheet: Sheet, loans: Loans) -> Installments | None:
+    """A column that equals most loans' level payments, to the rounding, is their instalment."""
+    for place in () if sheet.layout or sheet.is_mapped("installment") else sheet.unknown():
+        if is_number(sheet.cells(place)[0]):
+            paid = amounts(sheet, one := Candidate(0, place))
+            found = _judged(one, paid, loans, 12)
+            if loans.share(np.abs(found.years / loans.maturity - 1) < 0.002) > 0.5:
+                return found
+    return None
+
+
 def read_installments(sheet: Sheet, loans: Loans) -> Installments | None:
     """Monthly, unless the tape says otherwise or most of them fit another frequency."""
     for one in sheet.candidates("installment")[:1]:
@@ -99,7 +111,6 @@ def read_installments(sheet: Sheet, loans: Loans) -> Installments | None:
         if stated is not None:
             return _judged(one, paid, loans, stated)
         trials = [_judged(one, paid, loans, per_year) for per_year in (12, 4, 2, 1)]
-        return next(
-            (t for t in trials if loans.share(t.is_annuity | t.is_interest) > 0.5), trials[0]
-        )
-    return None
+        fitting = (one for one in trials if loans.share(one.is_annuity | one.is_interest) > 0.5)
+        return next(fitting, trials[0])
+    return _under_another_header(sheet, loans)

@@ -44,6 +44,20 @@ def _numbered(labels: list[str]) -> list[str]:
     return names
 
 
+def asset_ids(sheet: Sheet) -> list[Candidate]:
+    """The columns that identify an asset, and not its obligor."""
+    owners = {one.place for one in sheet.candidates("obligor")}
+    return [one for one in sheet.candidates("name") if not one.holds and one.place not in owners]
+
+
+def within_deals(sheet: Sheet, one: Candidate) -> NDArray:
+    """A column's ids, such that one loan in two deals is two assets."""
+    ids = sheet.texts(one.place, _NO_NAME)
+    for deal in sheet.candidates("deal")[:1]:
+        ids = np.where(ids == "", "", ids + "\n" + sheet.texts(deal.place))
+    return ids
+
+
 def _issuers_in(sheet: Sheet, one: Candidate, labels: NDArray) -> NDArray | None:
     """The issuers within these names of securities, if that brings any together."""
     found = {label: issuers.issuer_in(label) if " " in label else None for label in set(labels)}
@@ -109,7 +123,7 @@ def read_names(sheet: Sheet) -> dict[str, list[str]]:
                 return _with_obligors(sheet, names, merged)
         if obligors is None and "credit" in sheet.use.fields:
             _warn_of_like_names(sheet, ids)
-    if label is None and (numbered := [one for one in ids if not one.holds]):
+    if label is None and (numbered := asset_ids(sheet)):
         _warn_of_repeats(sheet, numbered[0])
     if label is not None:
         sheet.take("name", label)
@@ -140,7 +154,7 @@ def _with_obligors(sheet: Sheet, names: list[str], obligors: NDArray) -> dict[st
 
 def _warn_of_repeats(sheet: Sheet, one: Candidate) -> None:
     first: dict[str, int] = {}
-    ids = sheet.texts(one.place, _NO_NAME)
+    ids = within_deals(sheet, one)
     if rows := [at for at, name in enumerate(ids) if name and first.setdefault(name, at) != at]:
         sheet.warn(
             f"{sheet.title(one)!r} repeats an earlier row's in {sheet.where(rows)}; all count. If "

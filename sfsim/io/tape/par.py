@@ -44,7 +44,7 @@ def _cross_check(sheet: Sheet, one: Candidate, par: NDArray) -> None:
     payments = [o for o in sheet.candidates("installment") if not o.holds]
     if payments and _mostly(amounts(sheet, payments[0]) / owed, 1.2):
         doubt = f"is less than the instalment, {sheet.title(payments[0])!r}, in most rows"
-    elif larger and not sheet.layout and not _A_STOCK.search(words_of(title)):
+    elif larger and not sheet.is_standard(one) and not _A_STOCK.search(words_of(title)):
         doubt = f"is far less than {sheet.title(larger[0])!r}, so it may be a payment"
     else:
         return

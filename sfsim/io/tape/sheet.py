@@ -92,9 +92,12 @@ class Sheet:
         except InputError as error:
             raise InputError(f"{self.path}, row {self.grid.header_row}: {error}") from None
 
+    def is_standard(self, one: Candidate) -> bool:
+        return one.place in self._terms
+
     def meaning(self, one: Candidate) -> str:
         """The header, in plain words if it is a standard layout's."""
-        return self._terms[one.place].header if one.place in self._terms else self.title(one)
+        return self._terms[one.place].header if self.is_standard(one) else self.title(one)
 
     def _candidate(self, name: str, place: int) -> Candidate | None:
         own = headers.candidate(name, self.headers[place], place)
@@ -200,6 +203,7 @@ class Sheet:
         fields = [
             f for f, found in self._candidates.items() if any(c.place == place for c in found)
         ]
+        fields = fields or ["spread"]  # as a column of one tenor is
         own = {key(w): m for f in fields for w, m in self.options.words.get(f, {}).items()}
         codes = self._terms[place].codes if place in self._terms else {}
         changed: dict[Cell, str] = {}
@@ -303,8 +307,9 @@ class Sheet:
         """Leaving a column out is advised only if it seems to hold something else."""
         if not bad:
             return
+        is_optional = name not in self.use.needs and bool(self.has_header(name))
         advice, word = "; mend it", text(self.cells(one.place)[min(bad)])
-        if len(bad) == (~self.blank(one.place)).sum() and name not in self.use.needs:
+        if len(bad) == (~self.blank(one.place)).sum() and is_optional:
             advice += f", or if the column holds no {name}: {hint('columns', name, '')}"
         elif not any(map(str.isdigit, word)):
             advice += f", or if it stands for a blank: {word_hint(name, [word], '')}"

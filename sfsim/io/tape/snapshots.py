@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from sfsim.io.tape import dating
+from sfsim.io.tape import dating, names
 from sfsim.io.tape.headers import Candidate
 from sfsim.io.tape.options import inline
 from sfsim.io.tape.sheet import ANOTHER_DATE, Sheet, Unreadable, count
@@ -15,13 +15,9 @@ from sfsim.tables.options import hint
 
 
 def _ids(sheet: Sheet) -> list[NDArray]:
-    """Each way of telling assets apart. One loan in two deals is two assets."""
-    names = sheet.candidates("name")
-    several = [one for one in names if not one.holds] or names + sheet.candidates("obligor")
-    found = [sheet.texts(one.place) for one in several]
-    for deal in sheet.candidates("deal")[:1]:
-        found = [np.where(ids == "", "", ids + "\n" + sheet.texts(deal.place)) for ids in found]
-    return found
+    """Each way of telling assets apart."""
+    several = names.asset_ids(sheet) or sheet.candidates("name") + sheet.candidates("obligor")
+    return [names.within_deals(sheet, one) for one in several]
 
 
 def _recurring(ids: NDArray, periods: NDArray) -> float:

@@ -128,7 +128,7 @@ class Terms:
             sheet.take("age", found[0])
             return found[1]
         for one in (one for one in sheet.candidates("maturity") if one.holds == "original"):
-            terms = sheet.numbers("age", one, _MATURITY)
+            terms = sheet.numbers("maturity", one, _MATURITY)
             bare = terms.bare & (terms.values > 0)
             if bare.any() and in_months(terms.values[bare], one.holds):
                 terms.values[bare] /= 12
@@ -178,6 +178,12 @@ class Terms:
         dating.check_given_date(sheet)
         years = values.first_filled(sheet, "maturity", several, self.years)
         if years is None:
+            if (
+                empty := sheet.has_header("maturity")
+            ) and "maturity" in sheet.use.fields - sheet.use.has:
+                sheet.warn(
+                    f"{sheet.title(empty)!r} gives no maturity, so loans run to the horizon."
+                )
             return None
         self._check_against_terms(years, left)
         past = (years <= 0) & paying

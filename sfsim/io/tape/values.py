@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.errors import InputError
-from sfsim.io.tape.headers import Candidate, listed
+from sfsim.io.tape.headers import PLAIN, Candidate, listed
 from sfsim.io.tape.options import blank_hint, word_hint
 from sfsim.io.tape.sheet import Sheet, Unreadable, count
 from sfsim.model.ranges import to_number
@@ -201,7 +201,10 @@ def meanings(
         if others and (found != "").any():
             sheet.warn(f"{others[0]!r} in {sheet.title(one)!r} was taken as a blank.")
         return found
-    if not one.plain and unknown.sum() >= 0.5 * (words != "").sum():
+    is_sure = one.plain or (
+        sheet.is_standard(one) and key(sheet.meaning(one)) in PLAIN.get(name, ())
+    )
+    if not is_sure and unknown.sum() >= 0.5 * (words != "").sum():
         return None
     strange = [word for word in meant if meant[word] is None]
     allowed = ", ".join(filter(None, dict.fromkeys(known.values())))
@@ -217,6 +220,14 @@ def warn_of_strange_words(sheet: Sheet, name: str, one: Candidate) -> None:
     )
 
 
+def stated_word(sheet: Sheet, name: str, allowed: Sequence[str]) -> str:
+    """The word that the options give a blank, or ""."""
+    blank = sheet.options.blanks.get(name, "")
+    if blank and blank not in allowed:
+        raise InputError(f"blanks.{name}: got {blank!r}; allowed: {', '.join(allowed)}")
+    return blank
+
+
 def choice(
     sheet: Sheet, name: str, read: Callable[[Candidate], NDArray | None], allowed: Sequence[str]
 ) -> NDArray | None:
@@ -224,8 +235,5 @@ def choice(
     for one in sheet.candidates(name):
         if (found := read(one)) is not None and (found != "").any():
             sheet.take(name, one)
-            blank = sheet.options.blanks.get(name, "")
-            if blank and blank not in allowed:
-                raise InputError(f"blanks.{name}: got {blank!r}; allowed: {', '.join(allowed)}")
-            return np.where(found == "", blank, found)
+            return np.where(found == "", stated_word(sheet, name, allowed), found)
     return None

@@ -128,7 +128,7 @@ def headers_for(row: Sequence[str]) -> list[str] | None:
     """The headers of the file whose first row this is, if it is one that comes without any."""
     for fields in _HEADERLESS:
         if len(row) >= max(fields) and all(
-            re.fullmatch(form, row[at - 1]) for at, (_, form) in fields.items()
+            re.fullmatch(form, row[at - 1].upper()) for at, (_, form) in fields.items()
         ):
             return [
                 fields[at][0] if at in fields else f"field {at}" for at in range(1, len(row) + 1)

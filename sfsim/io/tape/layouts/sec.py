@@ -98,13 +98,13 @@ _BY_SIGN = {
     "reportingPeriodEndActualBalanceAmount, reportingPeriodEndScheduledBalanceAmount": Layout(
         "ABS-EE residential mortgage", _COMMON, True, "month-first"
     ),
-    "endReportingPeriodActualBalanceAmount, reportingPeriodBeginningLoanBalanceAmount, "
-    "reportingPeriodInterestRatePercentage, originalInterestRatePercentage": Layout(
-        "ABS-EE", _COMMON, False, "month-first"
-    ),
 }
-LAYOUTS = tuple(_BY_SIGN.values())
+_ANY = Layout("ABS-EE", _COMMON, False, "month-first")
+LAYOUTS = (*_BY_SIGN.values(), _ANY)
 
 
 def recognize(headers: Sequence[str]) -> Layout | None:
-    return next((one for signs, one in _BY_SIGN.items() if has_any(headers, signs)), None)
+    # Only an element's name is so long and has no space, in whatever case it is written.
+    is_element = any(len(header) > 20 and header.lower() in _COMMON for header in headers)
+    known = (one for signs, one in _BY_SIGN.items() if has_any(headers, signs))
+    return next(known, _ANY if is_element else None)
