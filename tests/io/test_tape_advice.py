@@ -71,6 +71,7 @@ def test_a_type_that_the_instalment_denies_is_asked_about(load):
         (with_column("Recovery", "40%", ""), NO_RECOVERY),
         (with_column("Note", "x"), NO_RECOVERY),
         ("id,par,coupon\na,1,5%\nb,,5%", {}),
+        (panel("As Of", "week 1", "week 2"), {}),
         ("id,par,Rate Type,margin,maturity\na,1,Float,3%,5\nb,1,Fixed,,5", {}),
         ("id,par,coupon,maturity\na,1,5%,2031-06-30", {}),
         (DATED("Origination Date,As Of", *["2024-01-15,2022-06-30"] * 2), {}),

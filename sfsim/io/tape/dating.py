@@ -53,6 +53,7 @@ def dates(
 ) -> tuple[NDArray, dict[int, str]]:
     """Where a column does not show whether the day comes first, the others may."""
     cells = cells or month_years(sheet, one.place) or sheet.cells(one.place)
+    cells = [c.removesuffix(".0") if isinstance(c, str) else c for c in cells]  # as in 202604.0
     try:
         return parse_dates(cells, sheet.options.dates)
     except Ambiguous:

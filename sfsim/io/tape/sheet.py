@@ -307,7 +307,7 @@ class Sheet:
         """Leaving a column out is advised only if it seems to hold something else."""
         if not bad:
             return
-        is_optional = name not in self.use.needs and bool(self.has_header(name))
+        is_optional = name not in {*self.use.needs, "as_of"} and bool(self.has_header(name))
         advice, word = "; mend it", text(self.cells(one.place)[min(bad)])
         if len(bad) == (~self.blank(one.place)).sum() and is_optional:
             advice += f", or if the column holds no {name}: {hint('columns', name, '')}"
