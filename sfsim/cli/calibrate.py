@@ -66,7 +66,6 @@ def calibrate(
     from sfsim.io import market as data
     from sfsim.io.cds_quotes import hazards_from_quotes
     from sfsim.io.market_table import MarketOptions
-    from sfsim.io.tape.credit import UNDATED
     from sfsim.report import terminal
 
     chosen = {"where": parsing.pairs("--where", where), "ignore": ignore}
@@ -85,7 +84,7 @@ def calibrate(
         found = {path: sfsim.Estimate(x, 0.0) for path, x in hazards.items()}
         document: dict[str, Any] = {
             "parameters": {k: one.to_dict() for k, one in found.items()},
-            "warnings": [UNDATED] if UNDATED in told.assumed else [],
+            "warnings": [],
         }
     else:
         if kind == "tranches":

@@ -15,8 +15,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 class Ambiguous(Exception):
     """A cell that can be read in two ways, which puts its whole column in doubt."""
 
-    def __init__(self, index: int, reason: str, fix: dict[str, str] | None = None) -> None:
-        self.index, self.reason, self.fix = index, reason, fix  # the likelier option
+    def __init__(self, index: int, reason: str) -> None:
+        self.index, self.reason = index, reason
 
 
 def text(cell: Cell) -> str:

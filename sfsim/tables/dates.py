@@ -119,7 +119,6 @@ def parse_dates(cells: Sequence[Cell], order: str | None) -> tuple[NDArray, dict
                 cells.index(cell),
                 f"{cell!r} {doubt}; say which, with {setting('dates', 'day-first')} or "
                 + setting("dates", "month-first"),
-                {"dates": "month-first"},
             )
         order = proven.pop() if proven else "day-first"
     days = {cell: pair[order == "month-first"] for cell, pair in readings.items()}

@@ -151,7 +151,6 @@ def parse_numbers(
                 f"{cells[index]!r} may hold a decimal mark or a thousands separator; "
                 f"say which is the decimal mark, with {setting('decimal', '.')} or "
                 + setting("decimal", ","),
-                {"decimal": "."},
             )
     point = point or "."
 

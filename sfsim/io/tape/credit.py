@@ -232,8 +232,9 @@ def _from_spreads(
     except InputError as error:
         raise Unreadable(str(error)) from None
     sheet.reading.has_standard_quotes |= act_360 or bool(upfronts.any())
-    if not act_360 and UNDATED not in sheet.reading.assumed:
+    if not act_360 and UNDATED not in sheet.reading.warnings:
         sheet.assume(UNDATED)
+        sheet.reading.warnings.append(UNDATED)
     return rows, ends, hazards
 
 
