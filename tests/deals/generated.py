@@ -67,6 +67,9 @@ def cash_deal(seed, indenture=False):
         auction_call={"after": 3, "discount": between(0.05, 0.3)},
         **({} if defers else {"reinvestment": {"years": 3, "price": 0.97}}),
     )
+    if seed % 4 in (0, 2):
+        deal["accounts"] = {"principal": {"balance": 1.5}}
+        tape["amortization_years"] = [0, 4, 30] * (names // 3)
     if not indenture:
         return sfsim.load(deal)
 

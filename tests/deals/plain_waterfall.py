@@ -19,7 +19,10 @@ class Plain:
         self.deal, self.n = deal, deal.payments_per_year
         sizes = [note.size for note in deal.notes[:-1]]
         self.notes, self.classes = [], []
-        for note, size in zip(deal.notes, [*sizes, 1 - sum(sizes)], strict=True):
+        self.on_hand = (
+            _get(deal.accounts and deal.accounts.principal, "balance") / deal.pool.total_par
+        )
+        for note, size in zip(deal.notes, [*sizes, 1 + self.on_hand - sum(sizes)], strict=True):
             if not note.pari_passu:
                 self.classes.append([])
                 defers = _get(note, "deferrable", len(self.classes) > 1)
@@ -231,6 +234,7 @@ class Plain:
         self.waiting = [item for item in self.waiting if item[0] > t and not self.final]
         income = scale * flow.interest
         self.principal_cash = scale * flow.principal + sum(item[2] for item in arrived)
+        self.principal_cash += self.on_hand * (t == 1)
         if deal.swap and not self.sold and self.times[t] <= deal.swap.years + 1e-9:
             net = deal.swap.notional * (deal.swap.fixed_rate - self.index()) * self.accrual()
             net *= 1 if deal.swap.pay == "fixed" else -1

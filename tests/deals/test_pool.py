@@ -23,10 +23,12 @@ def plain_flows(deal, begins, ends, cured):
     for at, par in enumerate(tape.par / tape.par.sum()):
         rate = (tape.coupon[at] + index * tape.floating[at]) / 2
         term, frozen, arrears = int(np.ceil(2 * tape.maturity[at] - 5 / 365.25)), 0.0, 0.0
+        schedule = term + round(2 * (tape.amortization_years[at] - tape.maturity[at]))
+        schedule = schedule if tape.amortization_years[at] else term
         for t in range(16):
             due = (
-                par * rate / ((1 + rate) ** (term - t) - 1)
-                if term > t and tape.amortization[at] == "level"
+                par * rate / ((1 + rate) ** (schedule - t) - 1)
+                if min(term, schedule) > t and tape.amortization[at] == "level"
                 else 0
             )
             left = 0 if t + 1 >= min(term, 16) else (par - due) * (1 - smm)
@@ -52,6 +54,7 @@ def plain_flows(deal, begins, ends, cured):
 @pytest.mark.parametrize("defers", [False, True])
 def test_flows_name_by_name(amortization, defers):
     values = {"pool.tape.amortization": amortization, "pool.tape.status": None, "forward": None}
+    values["pool.tape.amortization_years"] = [0, 30, 12] * 4
     deal = cash_deal(1).with_values(values | {"prepayments.cpr": 0.1})
     begins = np.random.default_rng(0).integers(1, 18, (12, 20)).astype(float)
 
