@@ -128,7 +128,7 @@ def implausible(dates: Schedule) -> Iterator[str]:
         choices = " or ".join(f"payment_day = {day}" for day in days)
         yield (
             f"Payments fall on day {dates.anchor.day} of the month, as {dates.anchor} does, but "
-            f"that is its month's last day. Set {choices}; 31 pays at every month's end."
+            f"that is its month's last day. Set {choices} (31 is month-end)."
         )
     elif dates.periods > 1 and (dates.payments[-1] - dates.payments[-2]).days < _SHORTEST_STUB:
         yield (
