@@ -45,4 +45,5 @@ def uncalled_lives(
     request = Request(UncalledModel(model.deal), metrics, (), varied, cells, together=False)
     own = Runner(Settings(_PATHS, sampling="sobol"), runner.devices)
     lives = own.measure(request).values
+    runner.compile_seconds += own.compile_seconds
     return {uncalled_life(note): lives[:, at] for at, note in enumerate(notes)}
