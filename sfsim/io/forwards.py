@@ -12,7 +12,7 @@ from sfsim.errors import InputError
 from sfsim.io import supervisory
 from sfsim.io.curves import long, wide
 from sfsim.io.curves.discounts import Curve, floating_rates
-from sfsim.io.curves.quotes import NAMES
+from sfsim.io.curves.quotes import NAMES, choices
 from sfsim.io.curves.table import KINDS, CurveOptions, CurveTable
 from sfsim.tables import Source
 from sfsim.tables.advice import hint
@@ -57,7 +57,11 @@ def read_forwards(
         raise sheet.error(str(error)) from None
     if not (np.abs(rates) <= 1).all():
         worst = rates[np.abs(rates).argmax()]
-        raise sheet.error(f"read as {NAMES[curve.kind]}, it gives a floating rate of {worst:.0%}")
+        others = f". If it holds rates, say which: {choices('zero', 'forward', 'yield', 'swap')}"
+        raise sheet.error(
+            f"read as {NAMES[curve.kind]}, it gives a floating rate of {worst:.0%}"
+            + others * (curve.kind == "discount" and not sheet.mapped)
+        )
     if curve.kind != "forward" and (leaps := np.abs(np.diff(rates))).max(initial=0) > _LEAP:
         at = int(leaps.argmax())
         sheet.warn(

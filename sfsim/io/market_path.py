@@ -32,7 +32,14 @@ _ROLES = {
 }
 _YEARS = Column("years", "years", low=0, high=200)
 _IN_A_YEAR = {"month": 12, "months": 12, "quarter": 4, "quarters": 4, "year": 1}
-_A_MOVE = re.compile(r"change|\bchg\b|shift|shock|delta|move|\bvol|term spread|swap spread")
+_CALENDAR_YEAR = re.compile(r"(19|20)\d\d")
+_COUNTED = re.compile(r"p?([mqy]) ?(\d{1,3})", re.IGNORECASE)  # PQ3 is a projection's third quarter
+# Headers of what is no level of the floating rate or of a credit spread, though it may be meant so.
+_NO_LEVEL = re.compile(
+    r"change|\bchg\b|shift|shock|delta|move|widen|tighten|increase|bump|add on|\bvol|term spread"
+    r"|swap spread|default|recovery|prepay|\bloss|\bc[dp]r\b"
+)
+_OF_THE_ECONOMY = re.compile(r"\b(gdp|unemployment|inflation|cpi|hpi|house|equity|vix|oil)\b")
 _WILD = 30  # times, from one spread to the next
 
 
@@ -47,9 +54,43 @@ class ScenarioOptions(MarketOptions):
             raise InputError(f"base_spread: got {self.base_spread!r}; allowed: {allowed}")
 
 
+def _holds(sheet: MarketTable, label: str, pattern: str | re.Pattern[str]) -> bool:
+    cells = sheet.cells(label)
+    return len(cells) == len(sheet) and all(re.fullmatch(pattern, cell) for cell in cells)
+
+
+def _in_two_columns(sheet: MarketTable, counted: list[str]) -> tuple[str, NDArray] | None:
+    """A calendar year beside its quarter or its month."""
+    years = [x for x in counted if key(x) == "year" and _holds(sheet, x, _CALENDAR_YEAR)]
+    for part in (x for x in counted if years and _holds(sheet, x, r"[Qq]?0?([1-9]|1[0-2])")):
+        numbers = np.array([int(cell.lstrip("Qq")) for cell in sheet.cells(part)])
+        if numbers.max() <= (in_a_year := _IN_A_YEAR[key(part)]):
+            sheet.take(years[0], part)
+            months = 12 * (np.array(sheet.cells(years[0]), int) - 1970)
+            months += (numbers - 1) * 12 // in_a_year
+            return part, months.astype("datetime64[M]").astype("datetime64[D]")
+    return None
+
+
+def _from_the_start(sheet: MarketTable, labels: list[str]) -> tuple[str, NDArray] | None:
+    """Years, from Q0, Q1 and so on."""
+    for label in (x for x in labels if _holds(sheet, x, _COUNTED)):
+        sheet.take(label)
+        found = filter(None, map(_COUNTED.fullmatch, sheet.cells(label)))
+        return label, np.array([int(x[2]) / {"m": 12, "q": 4, "y": 1}[x[1].lower()] for x in found])
+    return None
+
+
 def _clock(sheet: MarketTable) -> tuple[str, NDArray]:
     """The column of times, and its dates or its years."""
     headed, counted = sheet.spelt("date"), [x for x in sheet.spare() if key(x) in _IN_A_YEAR]
+    is_named = bool({"date", "years"} & set(sheet.mapped))
+    if not headed and not is_named and (found := _in_two_columns(sheet, counted)):
+        return found
+    if len(times := [*headed, *counted, *sheet.spelt("years")]) == 1 and (
+        found := _from_the_start(sheet, times)
+    ):
+        return found
     unheaded = [x for x in sheet.spare() if sheet.has_dates(x) and not sheet.has_numbers(x)]
     dated = headed or [x for x in counted if sheet.has_dates(x)] or unheaded
     if "years" not in sheet.mapped and (label := sheet.one("date", dated)):
@@ -59,7 +100,7 @@ def _clock(sheet: MarketTable) -> tuple[str, NDArray]:
         raise sheet.error(
             f"needs a column of dates or years, named as in {hint('columns', 'date', 'HEADER')}"
         )
-    if all(re.fullmatch(r"(19|20)\d\d", cell) for cell in sheet.cells(label)):
+    if all(map(_CALENDAR_YEAR.fullmatch, sheet.cells(label))):
         since = sheet.table.read(Column("years"), label).astype(int) - 1970
         return label, since.astype("datetime64[Y]").astype("datetime64[D]")
     if _IN_A_YEAR.get(key(label), 1) > 1 and "years" not in sheet.options.units:
@@ -96,7 +137,7 @@ def _column(sheet: MarketTable, role: str, can_be_used: bool) -> str | None:
 
     def is_such(label: str) -> bool:
         said, tenor = words_of(label), words.tenor_in(label)
-        if _A_MOVE.search(said) or not sheet.has_numbers(label):
+        if _NO_LEVEL.search(said) or not sheet.has_numbers(label):
             return False
         if re.search(r"\bspreads?\b|\boas\b", said):
             return role == "spread"
@@ -111,8 +152,11 @@ def _column(sheet: MarketTable, role: str, can_be_used: bool) -> str | None:
 def _ask_about_the_rest(sheet: MarketTable, missing: list[str], usable: list[str]) -> None:
     """A column that is not known may be one of those that are missing."""
     known = supervisory.variables(sheet)
-    unknown = [label for label in sheet.spare() if label not in known]
-    for label in unknown:
+    unknown = [
+        x for x in sheet.spare() if x not in known and not _OF_THE_ECONOMY.search(words_of(x))
+    ]
+    levels = [label for label in unknown if not _NO_LEVEL.search(words_of(label))]
+    for label in levels:
         for role in missing:
             if difflib.get_close_matches(key(label), sheet.roles[role], cutoff=0.75):
                 raise sheet.error(
@@ -121,6 +165,12 @@ def _ask_about_the_rest(sheet: MarketTable, missing: list[str], usable: list[str
                     + sheet.to_ignore([label])
                 )
     if usable and (numeric := list(filter(sheet.has_numbers, unknown))):
+        if not set(numeric) & set(levels):
+            raise sheet.error(
+                f"{listed(numeric)} cannot be replayed: a scenario holds the levels of the "
+                "floating rate and of a credit spread. Write those, or leave it out with "
+                + sheet.to_ignore(numeric)
+            )
         example = numeric[0] if len(numeric) == 1 else "HEADER"
         choices = " or ".join(hint("columns", role, example) for role in usable)
         raise sheet.error(
@@ -130,15 +180,18 @@ def _ask_about_the_rest(sheet: MarketTable, missing: list[str], usable: list[str
 
 
 def _own_spreads(sheet: MarketTable, label: str, order: NDArray) -> NDArray:
-    spreads = read_spreads(sheet, label, "spread")
+    spreads, bare = read_spreads(sheet, label, "spread")
     for row in np.flatnonzero(spreads <= 0).tolist():
         raise sheet.table.error(row, label, f"got {spreads[row]:g}; allowed: more than 0")
     quoted = order[~np.isnan(spreads[order])]
     for at in np.flatnonzero(np.abs(np.diff(np.log(spreads[quoted]))) > np.log(_WILD)):
-        sheet.warn(
-            f"the spread moves over {_WILD}-fold in row {sheet.table.rows[quoted[at + 1]]}, as if "
-            "its units were mixed. Write the unit in each cell."
-        )
+        leap = f"the spread moves over {_WILD}-fold in row {sheet.table.rows[quoted[at + 1]]}"
+        if bare[quoted[at : at + 2]].any():
+            raise sheet.error(
+                f"{leap}, as if its units were mixed. Write the unit in each cell; or, if all are "
+                f"in one, give any with {hint('units', 'spread', 'bp')}"
+            )
+        sheet.warn(f"{leap}; check its units.")
         break
     return spreads
 

@@ -24,6 +24,7 @@ from sfsim.tables.sources import read_grid
 from sfsim.tables.unit_rows import under_units
 
 _MOST_LISTED = 6
+_REMARKS = re.compile(r"(comment|note|remark|source|description|event|ticker)s?")
 
 
 @dataclass(frozen=True)
@@ -210,11 +211,12 @@ class MarketTable:
         return setting("ignore", [*self.options.ignore, *labels])
 
     def warn_of_the_unread(self) -> None:
-        """A column with one word throughout is a label, and holds no data."""
+        """Remarks, and a column with one word throughout, hold no data."""
         unread = [
             label
             for label in self.spare()
-            if self.has_numbers(label) or len(set(self.cells(label))) > 1
+            if self.has_numbers(label)
+            or (len(set(self.cells(label))) > 1 and not _REMARKS.fullmatch(key(label)))
         ]
         if unread:
             used = [label for label in self._cells if label in self._taken]

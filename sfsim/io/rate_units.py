@@ -15,7 +15,7 @@ from sfsim.tables.options import UNITS
 _NEAR = {"fraction": (6, 3), "percent": (60, 60), "bp": (6, 6)}
 # As fractions, the rates of the main currencies have stayed between these.
 _LOWEST, _HIGHEST = -0.02, 0.25
-_SELDOM, _STEEP = 0.1, 0.06  # a level, and a range, that are likelier to be tenths of a percent
+_SELDOM, _STEEP = 0.07, 0.06  # a level, and a range, that are likelier to be tenths of a percent
 _NOT_PERCENT = 50
 
 
@@ -90,12 +90,12 @@ def read_rates(sheet: MarketTable, labels: Sequence[str], name: str) -> NDArray:
     return values
 
 
-def read_spreads(sheet: MarketTable, label: str, name: str) -> NDArray:
-    """In one unit, which is unknown if no cell states one."""
+def read_spreads(sheet: MarketTable, label: str, name: str) -> tuple[NDArray, NDArray]:
+    """In one unit, which is unknown if no cell states one; and the rows that state none."""
     [values], [bare] = _read(sheet, [label], name)
     if bare.any():
         values[bare] /= _like_the_rest(sheet, values, bare, name, 1) or 1
-    return values
+    return values, bare
 
 
 def slip_in(rates: NDArray) -> str | None:

@@ -37,7 +37,10 @@ def variables(sheet: MarketTable) -> list[str]:
 
 
 def recognizes(sheet: MarketTable) -> bool:
-    return any("treasury" not in key(label) for label in variables(sheet))
+    """Anyone's scenario may have one such column, as that of unemployment."""
+    found = variables(sheet)
+    is_one_of_several = len(found) > 1 or bool(rate_column(sheet))
+    return is_one_of_several and any("treasury" not in key(label) for label in found)
 
 
 def has_spreads(sheet: MarketTable) -> bool:

@@ -85,7 +85,8 @@ def _notes_of_an_abs(figures: dict[str, Any]) -> str:
 
 def _read(tape: Path, options: TapeOptions, today: datetime.date) -> tuple[Understood, str]:
     """The tape, with hazards if it gives any, or else with the reason why it gives none."""
-    use = dataclasses.replace(Use.of({"kind": "cash", "rate": _RATE}, False), today=today)
+    deal = {"kind": "cash", "rate": _RATE, "pool": {"day_count": "act/360"}}
+    use = dataclasses.replace(Use.of(deal, False), today=today)
     found = understand(tape, options, use)
     if len(set(found.tape.get("obligor", found.tape["name"]))) > limits.NAMES:
         return found, f"it has more than {limits.NAMES:,} obligors"
@@ -108,6 +109,7 @@ def _defaults(pool: Pool, on_a_curve: bool) -> list[str]:
     lines = ['copula = "gaussian"  # obligors default one by one, as the tape rates them']
     if len(set(pool.given("sector") or ())) < 3:
         return [*lines, "correlation = 0.2"]
+    lines += ['group_by = "sector"  # or "region"'] * (pool.given("region") is not None)
     return [*lines, "correlation = 0.3  # within an industry", "correlation_between = 0.15"]
 
 

@@ -31,8 +31,11 @@ _PATTERNS = [
         r"(?P<serial>[2-7]\d{4})(?:\.\d+)?",
     )
 ]
+# A last letter marks one as actual, estimated, forecast or projected.
 _QUARTERS = [
-    re.compile(pattern.replace("~", "[-/.:,_'\u2019 ]*").replace("Q", "q(?:tr|uarter)?"))
+    re.compile(
+        pattern.replace("~", "[-/.:,_'\u2019 ]*").replace("Q", "q(?:tr|uarter)?") + " ?[aefp]?"
+    )
     for pattern in (
         rf"{_YEAR}~Q~(?P<q>[1-4])",
         rf"Q~(?P<q>[1-4])~{_YEAR}",
@@ -40,6 +43,7 @@ _QUARTERS = [
         r"(?P<y>\d{4})~(?P<q>[1-4])q",
     )
 ]
+_NUMBERED = re.compile(r"(\d{4})[-/.: ]([1-4])")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 
@@ -105,9 +109,21 @@ def order_shown(cells: Sequence[Cell]) -> str | None:
     return proven.pop() if len(proven) == 1 else None
 
 
+def _as_quarters(words: dict[Cell, str]) -> dict[Cell, str]:
+    """2025.4 is a quarter, and not April, if 2026.1 follows it and no month is later."""
+    found = {
+        cell: _NUMBERED.fullmatch(word) for cell, word in words.items() if word not in NO_VALUE
+    }
+    pairs = {cell: (int(one[1]), int(one[2])) for cell, one in found.items() if one}
+    known = set(pairs.values())
+    if len(pairs) < len(found) or not any((y + 1, 1) in known for y, q in known if q == 4):
+        return words
+    return words | {cell: f"{year}q{quarter}" for cell, (year, quarter) in pairs.items()}
+
+
 def parse_dates(cells: Sequence[Cell], order: str | None) -> tuple[NDArray, dict[int, str]]:
     """The dates, NaT where blank or bad, and what is wrong with each bad cell."""
-    words = {cell: text(cell).lower() for cell in dict.fromkeys(cells)}
+    words = _as_quarters({cell: text(cell).lower() for cell in dict.fromkeys(cells)})
     readings = {cell: _readings(word) for cell, word in words.items() if word not in NO_VALUE}
     if order is None:
         split = {cell: pair for cell, pair in readings.items() if pair[0] != pair[1]}

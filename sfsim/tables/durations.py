@@ -9,7 +9,7 @@ DAYS, WEEKS = Mark("time", times=4, over=1461), Mark("time", times=28, over=1461
 _UNITS = {
     word: mark
     for words, mark in (
-        ("d day days jour jours tag tage", DAYS),
+        ("d bd day days jour jours tag tage", DAYS),
         ("w wk wks week weeks semaine semaines woche wochen", WEEKS),
         (
             "m mo mos mon mth mths mnth month months mois monat monate mes meses",
@@ -40,6 +40,7 @@ _FOOTNOTE = re.compile(r"[*†‡¹²³⁴#^]+|\s*[(\[]\w[)\]]$")
 
 def _plain(words: str) -> str:
     words = unicodedata.normalize("NFKC", _FOOTNOTE.sub("", words)).lower()
+    words = re.sub(r"^p(?=(?:\d+[ymwd])+$)", "", words)  # as in ISO 8601's P3M
     return " ".join(re.sub(r"_|(?<=\w)[-\u2010-\u2013]", " ", words).split())
 
 

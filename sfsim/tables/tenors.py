@@ -7,9 +7,9 @@ from sfsim.tables.durations import duration_in
 from sfsim.tables.table import Table
 
 _BARE = re.compile(r"\d+(?:[.,]\d+)?")
-_BESIDE = re.compile(r"(?:cds ?|spread ?)*")
+_BESIDE = re.compile(r"(?:cds ?|spread ?|mid ?)*")
 # On a tape, "30 days" and "Month 1" head a record of payments.
-_NO_TENOR = re.compile(r"\d[ _-]?(?:d|w|days?|wks?|weeks?)\b|^m|^\D*$", re.IGNORECASE)
+_NO_TENOR = re.compile(r"\d[ _-]?(?:d|w|days?|wks?|weeks?)\b|^m(?!id)|^\D*$", re.IGNORECASE)
 
 
 def _years(label: str, bare: bool) -> float | None:

@@ -252,3 +252,28 @@ def test_dated_factors_give_their_rate_from_any_later_start(days, rate):
     table = {"Payment date": dates, "DF": np.exp(-rate * 400 / 365.25 * np.arange(12))}
     deal = sfsim.load(DEAL | {"forward": pd.DataFrame(table), "start_date": start})
     assert deal.forward == pytest.approx(4 * np.expm1(rate / 4), abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "numbers"),
+    [
+        ("tenor,PV Factor", LABELS, FACTORS),
+        ("Year Frac,Strip yield", TENORS, RATES),
+        ("tenor,Spot (s.a.)", ["P" + x for x in LABELS], 200 * np.expm1(RATES / 200)),
+        ("tenor,Zero (ann. comp.)", LABELS, 100 * np.expm1(RATES / 100)),
+    ],
+)
+def test_other_words_for_one_curve(curve, header, labels, numbers):
+    assert curve(in_rows(header, labels, numbers))().forward == pytest.approx(RIGHT)
+
+
+@pytest.mark.parametrize(
+    ("header", "numbers", "about"),
+    [
+        ("Zero coupon bond", FACTORS, "holds=discount"),
+        ("Discount Curve", RATES / 100, "holds=zero"),
+    ],
+)
+def test_numbers_that_belie_their_header_are_asked_about(curve, header, numbers, about):
+    load = curve(in_rows(f"tenor,{header}", LABELS, numbers))
+    assert pasted(load, refusal(load), about).forward == pytest.approx(RIGHT)

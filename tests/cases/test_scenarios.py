@@ -115,7 +115,8 @@ def test_a_column_can_be_left_out(scenario):
     ("text", "keys", "told"),
     [
         ("years,rate,spread,recovery\n0,4,1,0.4\n1,3,2,0.2", {}, "and not 'recovery'"),
-        (CRISIS.replace("600", "6"), {}, "units were mixed"),
+        ("years,rate,spread\n0,4,3%\n1,3,6bp", {}, "check its units"),
+        ("years,rate,GDP\n0,4,1\n1,3,-2", {}, "and not 'GDP'"),
         (CRISIS, {"start_date": "2026-06-30"}, "2007-06-30 stands for the deal's start"),
         (CRISIS, {"start_date": "2008-12-31"}, "what comes before is not replayed"),
     ],
@@ -171,3 +172,36 @@ def test_without_a_spread_factor_the_feds_table_moves_only_rates(scenario):
     assert deal.market.scenario.spread is None and "not stressed" in deal.warnings()[0]
     with pytest.raises(sfsim.InputError, match="is a supervisory scenario, and no curve"):
         sfsim.load(FILES / "zero_rates.toml", {"forward": "s.csv"})
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("Date", ("2025.3", "2025.4", "2026.1")),
+        ("Quarter", ("3Q25A", "4Q25E", "1Q26E")),
+        ("Quarter", ("PQ0", "PQ1", "PQ2")),
+        ("Year,Quarter", ("2025,3", "2025,4", "2026,1")),
+        ("Month,Year", ("7,2025", "10,2025", "1,2026")),
+    ],
+)
+def test_other_ways_to_write_quarters(scenario, header, times):
+    rows = [f"{time},{rate}%" for time, rate in zip(times, (5, 2, 1), strict=True)]
+    path = scenario("\n".join([f"{header},rate", *rows[::-1]]))().market.scenario
+    assert path.years == pytest.approx([0, 0.25, 0.5], abs=0.005)
+    assert path.rate == pytest.approx([0.05, 0.02, 0.01])
+
+
+@pytest.mark.parametrize("header", ["Spread widening", "Spread change (bp)", "Default rate"])
+def test_what_is_no_level_is_never_proposed_as_one(scenario, header):
+    message = refusal(load := scenario(f"years,rate,{header}\n0,4%,10\n1,3%,160"))
+    assert "columns" not in message
+    assert pasted(load, message, "ignore").market.scenario.spread is None
+
+
+def test_a_bare_spread_in_another_unit_is_asked_about(scenario):
+    load = scenario("years,spread\n0,3\n1,600")
+    assert factor(pasted(load, refusal(load), "units"), 1) == pytest.approx(200)
+
+
+def test_remarks_get_no_warning(scenario):
+    assert not scenario("years,rate,spread,comment\n0,4%,1,calm\n1,3%,2,peak")().warnings()

@@ -19,6 +19,7 @@ from sfsim.tables.table import out_of_range
 
 _A_RATE = re.compile(r"(?:market |mid |interest |floating )?rates?")
 _A_VALUE = re.compile(r"(?:obs )?value|mid|quote|(?:px )?last|close|level")
+_A_YIELD = re.compile(r"rate|yield", re.IGNORECASE)
 _START = re.compile(r"reset|fixing|start|begin")
 _END = re.compile(r"maturity|end|pay|pillar")
 _COUNTERS = ("year", "month", "months", "days", "time", "t")  # beside dates, they are no tenors
@@ -210,8 +211,11 @@ def read_long(sheet: CurveTable, tenor: str | None, dated: list[str]) -> Curve:
         points = (dates - dates.min()).astype(float) / DAYS_A_YEAR
     sheet.take(label)
     sheet.refuse_repeats(points, rows, axis)
-    if kind is None:
+    # "Zero coupon" may head the bonds' prices as well as their yields.
+    is_told = sheet.options.holds or "zero" in sheet.mapped or sheet.header(label).mark
+    if kind is None or (kind == "zero" and not is_told and not _A_YIELD.search(label)):
         quotes.refuse_discount_factors(sheet, points, numbers[rows])
+    if kind is None:
         kind = _unstated_kind(sheet, label, bool(tenor))
     values = quotes.read_quotes(sheet, [label], kind)[0, rows]
     if not tenor:

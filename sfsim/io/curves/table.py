@@ -25,7 +25,7 @@ _ROLES = {
     ),
     "tenor": spellings(
         *("tenor", "tenors", "term", "maturity", "maturities", "years", "ttm", "pillar"),
-        *("year fraction", "time to maturity", "years to maturity"),
+        *("year fraction", "year frac", "time to maturity", "years to maturity"),
     ),
     "forward": spellings("forward", "forward rate", "forwards", "fwd", "rate", "sofr", "euribor"),
     "yield": spellings("yield", "par yield", "par rate"),

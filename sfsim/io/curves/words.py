@@ -9,10 +9,11 @@ from sfsim.tables.durations import duration_in
 
 # The first that fits counts: a zero-coupon yield is no par yield.
 _KINDS: dict[Kind, str] = {
-    "discount": r"disc(ount)? ?(factors?|function|curve)|\bdfs?\b|\bdiscounts?$|(zero|zcb).* price",
+    "discount": r"disc(ount)? ?(factors?|function|curve)|\bdfs?\b|\bdiscounts?$|(zero|zcb).* price"
+    r"|(\bpv|present value) factor",
     "instantaneous": r"instantaneous|\binst\b",
     "forward": r"forward|\bfwds?\b",
-    "zero": r"zero|\bspots?\b|\bzcb?\b|\bzr\b",
+    "zero": r"zero|\bspots?\b|\bzcb?\b|\bzr\b|\bstrips? (yield|rate)",
     "swap": r"swap|\bois\b|\birs\b",
     "yield": r"\bpar\b|yield|\bytm\b|\bcmt\b|constant maturity|treasury|\bust\b",
 }
@@ -23,8 +24,8 @@ _NO_CURVE = re.compile(
 INDEX = re.compile(r"sofr|libor|euribor|sonia|[e€]str|eonia|saron|tona|corra|bbsw|fed funds|index")
 _COMPOUNDINGS = {
     "continuous": r"continuous|\bcont\b|\bcc\b|\bnacc\b",
-    "semiannual": r"semi|half ?year|bond equivalent|\bbey\b|\bs/a\b|\bnacs\b",
-    "annual": r"\bannual(ly)?\b|\bnaca\b",
+    "semiannual": r"semi|half ?year|bond equivalent|\bbey\b|\bs[/.]a\b|\bnacs\b",
+    "annual": r"\bannual(ly)?\b|\bann\W* comp|\bnaca\b",
     "quarterly": r"quarterly|\bnacq\b",
     "monthly": r"monthly|\bnacm\b",
     "simple": r"simple",

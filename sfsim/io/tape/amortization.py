@@ -1,12 +1,13 @@
 """How each asset repays its principal: at maturity, by level payments, or both."""
 
+import re
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.io.tape import values
-from sfsim.io.tape.headers import Candidate
+from sfsim.io.tape.headers import Candidate, words_of
 from sfsim.io.tape.installments import Loans, read_installments, term_for_balloon
 from sfsim.io.tape.rates import RATE_TYPES
 from sfsim.io.tape.sheet import Sheet, count
@@ -18,13 +19,16 @@ from sfsim.tables.options import hint
 
 # The codes of four letters are ESMA's.
 _KINDS = values.spellings(
-    bullet="interest only, io, at maturity, lump sum, bllt, non amortizing, non amortising",
+    bullet="interest only, io, at maturity, lump sum, bllt, non amortizing, non amortising, "
+    "not amortizing, not amortising, no amortization, no amortisation",
     level="level pay, level payment, annuity, amortizing, amortising, fully amortizing, "
     "fully amortising, installment, instalment, repayment, french, p&i, frxx, german, dexx, emi, "
-    "principal and interest, capital and interest",
+    "principal and interest, principal & interest, capital and interest, capital & interest, "
+    "equal instalments, equal installments",
     balloon="amortizing balloon, amortising balloon, partially amortizing, partial io",
     linear="fixe, fixed amortisation schedule, straight line, constant principal, equal principal",
 )
+_CODE = re.compile(r"[A-Z]{1,5}")
 _PLAIN_KINDS = ("bullet", "level")
 _INTEREST_ONLY = values.spellings(yes="y, true, 1, full", no="n, false, 0", partial="at first")
 _TERM = Column("amortization_years", "years", low=0, high=200)
@@ -36,13 +40,23 @@ _A_MONTH = 0.125  # in years, with room for terms that are counted in whole mont
 def _is_a_term(sheet: Sheet, one: Candidate) -> bool:
     """A column headed only "Amortization" may hold months, or the codes of a type."""
     words = set(sheet.texts(one.place)) - {""}
-    return all(is_number(word.split()[0]) for word in words) and any(len(w) > 1 for w in words)
+    are_numbers = all(is_number(word.split()[0]) and "%" not in word for word in words)
+    return are_numbers and one.unit != "percent" and any(len(word) > 1 for word in words)
 
 
 def _holds_rate_types(sheet: Sheet, one: Candidate) -> bool:
     """As a mortgage's "amortization type" does, with FRM or ARM."""
     words = {key(word) for word in set(sheet.texts(one.place)) if word}
     return bool(words) and words <= set(RATE_TYPES)
+
+
+def _is_coded(sheet: Sheet, one: Candidate) -> bool:
+    """Whether a column of strange words seems to tell how loans are repaid, and no other does."""
+    others = sheet.candidates("installment") + sheet.candidates("amortization_years")
+    if "payment" in words_of(sheet.title(one)).split() or any(c.place != one.place for c in others):
+        return False
+    words = set(sheet.texts(one.place)) - {""}
+    return all(map(_CODE.fullmatch, words)) or any(key(word) in _KINDS for word in words)
 
 
 def _stated_kinds(sheet: Sheet) -> NDArray | None:
@@ -52,7 +66,7 @@ def _stated_kinds(sheet: Sheet) -> NDArray | None:
             return None
         found = values.meanings(sheet, "amortization", one, _KINDS)
         if found is None and "coupon" in sheet.use.fields:
-            values.warn_of_strange_words(sheet, "amortization", one)
+            values.tell_of_strange_words(sheet, "amortization", one, _KINDS, _is_coded(sheet, one))
         return found
 
     return values.choice(sheet, "amortization", read, _PLAIN_KINDS)
@@ -110,7 +124,14 @@ class _Schedules:
     def read_terms(self) -> None:
         sheet = self.sheet
         several = sheet.candidates("amortization_years")
-        for one in [c for c in several if c.holds != "any" or c.unit or _is_a_term(sheet, c)][:1]:
+        terms = [
+            one
+            for one in several
+            if one.holds != "any" or one.unit in ("months", "years") or _is_a_term(sheet, one)
+        ]
+        for one in () if terms or sheet.has_header("amortization") else several[:1]:
+            sheet.warn(f"{sheet.title(one)!r} holds no term, and was left out.")
+        for one in terms[:1]:
             years = _years(sheet, one, _TERM)
             self.kinds[(years == 0) & self.open] = "bullet"
             paid = np.maximum(self._ages(one) - self.waited, 0)

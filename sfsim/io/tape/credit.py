@@ -1,5 +1,6 @@
 """Each asset's rating, recovery and price, and its hazard from whichever source it has."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from sfsim.ratings.screening import Accounts, screen
 from sfsim.ratings.symbols import parse_rating
 from sfsim.tables.cells import NO_VALUE
 from sfsim.tables.columns import Column
+from sfsim.tables.durations import duration_in
+from sfsim.tables.numbers import is_number
 from sfsim.tables.options import hint
 from sfsim.tables.tenors import tenor_columns
 
@@ -33,7 +36,8 @@ _HAZARD = Ratio(Column("hazard", "rate", low=0, high=20, plausible=1), (0.01, 0.
 _SPREAD = Ratio(Column("spread", "rate", low=0, high=10), (0.002, 0.15))
 _UPFRONT = Ratio(Column("upfront", "share", low=-1, high=1), (0.02, 0.7))
 _QUOTE = Column("spread", "rate", low=0)
-_NO_RATING = NO_VALUE | {"wd", "withdrawn", "unr", "u", "private"}
+_NO_RATING = NO_VALUE | {"wd", "withdrawn", "unr", "u", "private", "pending", "tbd", "tba", "0"}
+_NO_RATING |= {"no rating", "not available", "not applicable", "unknown"}
 
 Curves = tuple[NDArray, NDArray, NDArray]  # rows; ends of the flat pieces; hazards [rows, pieces]
 
@@ -52,7 +56,12 @@ def read_ratings(sheet: Sheet, name: str) -> NDArray | None:
         for strange in [word for word in dict.fromkeys(words) if word in reasons][:1]:
             advice = word_hint(name, sorted(reasons)[:8], "RATING")
             reason = f'{reasons[strange]}; mend it, or give its rating, or "" for none: {advice}'
-            sheet.refuse(np.isin(words, list(reasons)), one, reason)
+            unread = np.isin(words, list(reasons))
+            problem = sheet.fault(np.flatnonzero(unread), one, reason)
+            # A few slips must not cost a new deal all its ratings.
+            if sheet.use.today and one.plain and unread.mean() <= values.MOST_MADE_UP:
+                sheet.ask(problem)
+            raise problem
         if not own and {"C", "D"} <= set(words) <= {"", *"ABCD"}:
             reason = "A to D are a lender's own grades, and no agency's; give the rating of each: "
             advice = word_hint(name, sorted(set(words) - {""}), "RATING")
@@ -171,6 +180,41 @@ def _upfronts(sheet: Sheet, spreads: NDArray | None) -> NDArray:
     return np.nan_to_num(found)
 
 
+def _warn_of_unread_tenors(sheet: Sheet) -> None:
+    """A curve would lose a quote whose header is not quite like the others."""
+    read = tenor_columns(sheet.table)
+    for place in sheet.unknown():
+        title = sheet.headers[place].text
+        tenor = duration_in(title)
+        is_new = tenor and tenor[0] >= 0.5 and tenor[0] not in read
+        if is_new and any(map(is_number, sheet.cells(place))):
+            sheet.warn(f"{title!r} was not read. If it holds CDS spreads, head it like the others.")
+
+
+def _check_one_row_a_name(sheet: Sheet, tape: dict[str, Any]) -> None:
+    """With no amounts, the rows of one name are its quotes of several kinds, and no positions."""
+    if "par" in tape or "obligor" not in tape or "credit" not in sheet.use.fields:
+        return
+    name, rows = Counter(tape["obligor"]).most_common(1)[0]
+    tenors = [
+        title for title in sheet.titles_of("maturity") if words_of(title) in ("tenor", "term")
+    ]
+    if tenors and not sheet.is_mapped("maturity"):
+        pairs = zip(tape["obligor"], tape["maturity"], strict=True)
+        if len(set(pairs)) == len(sheet) >= 2 * len(set(tape["obligor"])):
+            raise Unreadable(
+                f"column {tenors[0]!r}: each name has a row for each tenor. If those are its "
+                "curve, `sfsim calibrate FILE --deal DEAL --out NEW` reads them into a deal that "
+                "has no tape yet; if each row is a position, say so with "
+                + hint("columns", "maturity", tenors[0])
+            )
+    if not tenors:
+        sheet.warn(
+            f"{name!r} is quoted in {rows:,} rows, and each counts as an asset. If they are of "
+            "several tiers, currencies or days, `where` keeps one."
+        )
+
+
 def _quotes(sheet: Sheet) -> list[tuple[NDArray, NDArray, list[float]]]:
     """CDS spreads, [rows, tenors], with each row's upfront, and those tenors."""
     found = []
@@ -204,7 +248,10 @@ def _quotes(sheet: Sheet) -> list[tuple[NDArray, NDArray, list[float]]]:
         sheet.refuse_bad("spread", one, numbers.bad)
         sheet.take("spread", one)
         columns.append(np.where(numbers.bare, numbers.values / 10_000, numbers.values))
-    return [*found, (np.column_stack(columns), 0 * upfronts, list(tenors))] if columns else found
+    if not columns:
+        return found
+    _warn_of_unread_tenors(sheet)
+    return [*found, (np.column_stack(columns), 0 * upfronts, list(tenors))]
 
 
 def _from_spreads(
@@ -232,7 +279,7 @@ def _from_spreads(
     except InputError as error:
         raise Unreadable(str(error)) from None
     sheet.reading.has_standard_quotes |= act_360 or bool(upfronts.any())
-    if not act_360 and UNDATED not in sheet.reading.warnings:
+    if not act_360 and "credit" in sheet.use.fields and UNDATED not in sheet.reading.warnings:
         sheet.assume(UNDATED)
         sheet.reading.warnings.append(UNDATED)
     return rows, ends, hazards
@@ -276,6 +323,20 @@ def _rate_the_rest(sheet: Sheet, tape: dict[str, Any], ratings: NDArray, lacking
         )
 
 
+def _tell_of_idle_ratings(sheet: Sheet) -> None:
+    """A column headed only "Spread" may hold no CDS quotes, nor a bank's PD an agency's view."""
+    sheet.assume("Where a row has a hazard or CDS spreads, its rating does not set its hazard.")
+    for name, loose in (("spread", ""), ("hazard", "probability")):
+        for one in sheet.candidates(name) if "credit" in sheet.use.fields else ():
+            is_read = one.place in sheet.used.get(name, ())
+            if is_read and one.holds == loose and not sheet.is_mapped(name):
+                sheet.warn(
+                    f"{sheet.title(one)!r} sets the hazards, in place of the ratings. Confirm that "
+                    f"with {hint('columns', name, sheet.title(one))}, or use the ratings with "
+                    + hint("columns", name, "")
+                )
+
+
 def read_hazards(
     sheet: Sheet, tape: dict[str, Any], ratings: NDArray, banks: NDArray, performing: NDArray
 ) -> dict[str, list[Any]]:
@@ -295,7 +356,8 @@ def read_hazards(
     if not sheet.is_mapped("hazard") and (rated | ~performing).all():
         several = [one for one in several if not one.holds]
     flat = values.first_filled(sheet, "hazard", several, read)
-    quotes = _quotes(sheet)
+    if quotes := _quotes(sheet):
+        _check_one_row_a_name(sheet, tape)
     if flat is None and not quotes and not rated.any():
         if "credit" in sheet.use.needs or (
             sheet.has_header("rating") and "hazard" not in sheet.use.has
@@ -320,7 +382,7 @@ def read_hazards(
             curves.append(_from_spreads(sheet, spreads, upfronts, tenors, recoveries, tape["name"]))
         settled |= quoted
     if (settled & rated).any():
-        sheet.assume("Where a row has a hazard or CDS spreads, its rating does not set its hazard.")
+        _tell_of_idle_ratings(sheet)
     _rate_the_rest(sheet, tape, ratings, performing & ~settled & ~rated)
     rows = np.flatnonzero(~settled & np.isin(ratings, list(HAZARDS)))
     if rows.size:

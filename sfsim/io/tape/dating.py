@@ -24,10 +24,10 @@ _DATED_TITLE = re.compile(
 )
 # Dates so headed tell apart the lots of one loan, and not snapshots.
 _OF_A_LOT = "trade|settle|settlement|purchase|acquisition|addition|original|origination|maturity"
+_OF_A_LOT += "|start|next|reset"
 # Nor is any of these the tape's own date.
-_OF_A_LOAN = (
-    _OF_A_LOT + "|start|beginning|first|next|last|issue|closing|birth|payment|paid|due|reset"
-)
+_OF_A_LOAN = _OF_A_LOT + "|beginning|first|last|issue|closing|birth|payment|paid|due"
+_AHEAD = "call|end|final|legal|expiry|expiration|repayment|redemption|ard"
 _SAME_DAY = 45  # days between two dates that tell the same story, where some name only a month
 _AGE = Column("age", "years")
 
@@ -74,17 +74,21 @@ def originations(sheet: Sheet) -> tuple[Candidate, NDArray] | None:
         with contextlib.suppress(Unreadable):
             days = dates(sheet, one)[0]
             if not np.isnat(days).all():
-                return one, days - np.timedelta64(30 if one.holds else 0, "D")
+                return one, days - np.timedelta64(30 if one.holds == "first payment" else 0, "D")
     return None
 
 
-def unknown_date_columns(sheet: Sheet, unless: str = _OF_A_LOT) -> list[Candidate]:
+def unknown_date_columns(sheet: Sheet, unless: str | None = None) -> list[Candidate]:
     """Those that hold dates, under a header that says nothing of what they are."""
     found = []
     for place in sheet.unknown():
         words, first = words_of(sheet.headers[place].text), text(sheet.cells(place)[0])
         is_number = re.fullmatch(r"[\d.]{1,5}|\d+\.\d+", first)  # which may pass for a date
-        if not re.search(rf"\b({unless})\b", words) and not is_number and day_of(first):
+        if (
+            not re.search(rf"\b({unless or _OF_A_LOT})\b", words)
+            and not is_number
+            and day_of(first)
+        ):
             found.append(Candidate(0, place))
     return found
 
@@ -118,9 +122,18 @@ def _in_columns(sheet: Sheet) -> list[Stated]:
     return stated
 
 
+def _in_unknown_columns(sheet: Sheet) -> list[Stated]:
+    """The days that all rows share, under a header that is not known."""
+    stated = []
+    for one in unknown_date_columns(sheet, f"{_OF_A_LOAN}|{_AHEAD}"):
+        if len(words := set(sheet.texts(one.place))) == 1 < len(sheet):
+            stated += [Stated(day, repr(sheet.title(one))) for day in day_of(words.pop())[:1]]
+    return stated
+
+
 def _made_later(sheet: Sheet, day: datetime.date) -> str:
     """The loans that did not yet exist on that day, in words."""
-    if found := originations(sheet):
+    if (found := originations(sheet)) and found[0].holds != "any":
         one, days = found
         grace = 2 * _SAME_DAY if one.holds else 31  # a first payment may be deferred
         later = np.flatnonzero(days > np.datetime64(day + datetime.timedelta(grace)))
@@ -142,6 +155,9 @@ def own_date(sheet: Sheet) -> tuple[datetime.date, str] | None:
     others = [one for one in stated if abs((one.day - first.day).days) > _SAME_DAY]
     rivals = [one for one in others if one in possible and one.holds == first.holds]
     rivals += [one for one in others if one.holds == "cut-off" and one.day > first.day]
+    if first.holds == "cut-off" and not at_cut_off:  # current balances may be of the later day
+        each = others + _in_unknown_columns(sheet)
+        rivals += [one for one in each if (one.day - first.day).days > _SAME_DAY]
     if rivals:
         choices = (f"as_of = {one.day} for {one.source}" for one in (first, rivals[0]))
         raise Unreadable(f"it has two dates; say which its balances have: {', or '.join(choices)}")

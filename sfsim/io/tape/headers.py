@@ -69,9 +69,11 @@ _SHORT = {
     "principal": "prin, prncp, princ",
     "rate": "rt",
     "rating": "rtg, ratings",
+    "recovery": "recov",
     "remaining": "rem, remng, remain, residual",
     "report": "reporting, rpt",
     "scheduled": "sched, sch, schd",
+    "severity": "sev",
     "sp": "snp",
     "spread": "sprd, spd",
     "status": "sts",
@@ -97,12 +99,13 @@ _AGENCIES = ("moodys", "sp", "fitch")
 _NOW = "current|outstanding|remaining|unpaid|ending|end|closing|actual|eop|eom"
 _PERIOD = "(report )?period"
 _ASSUMED = "assumed|expected|estimate|model|modell?ed|base|case|loan|facility|average|assumption"
-_LOSS = "lgd|loss given default|(loss )?severity"
+_LOSS = "lgd|loss (rate )?given default|(loss )?severity"
 _PAYMENT = (
     "current|scheduled|monthly|quarterly|annual|weekly|biweekly|periodic|regular|contractual|level|"
     "loan|mortgage|equated|fixed|total|next"
 )
 _SUM = "principal|par|balance|face|nominal"
+OWED = "owed|owing|payoff|receivable|saldo|solde|encours|restschuld"  # other words for a balance
 _INDEX = "index|sofr|libor|euribor|sonia|base rate|benchmark|reference rate"
 _WHO = "obligor|issuer|borrower|(portfolio )?company|(reference )?entity|customer|member|debtor"
 _WHAT = "loan|loanx|loan x|asset|security|instrument|facility|position|account|contract|mortgage"
@@ -135,6 +138,8 @@ _FORMS: dict[str, list[Form]] = {
         Form(rf"(loan |asset |aggregate |facility |shares |position )?({_SUM})"
              rf"( ({_SUM}|amount|value|held|shares))*"),
         Form("notional( amount)?|exposure( amount)?|ead|amount|position|quantity|holding"),
+        Form("(drawn|interest bearing) (balance|amount)|funded (balance|par)|pos"
+             "|(amount|principal) (owed|owing|drawn)"),
         Form(rf"({_PERIOD} )?beginning ((scheduled|loan|principal) )*balance( amount)?", "opening"),
         Form(rf"(loan )?original( loan)?( ({_SUM}|amount|value))+|(loan|funded|commitment) "
              "(amount|size)|commitment|amount financed", "original"),
@@ -147,6 +152,7 @@ _FORMS: dict[str, list[Form]] = {
              "(coupon( rate)?|(interest )?rate)"),
         Form("original (interest rate|rate|coupon)", "all-in"),
         Form("(borrower )?apr|wac|annual rate"),
+        Form("total (coupon( rate)?|(interest )?rate)", "all-in"),
     ],
     "margin": [
         Form(rf"((floating|loan|current|gross|mortgage|coupon|stated|quoted|applicable|interest|arm"
@@ -179,11 +185,12 @@ _FORMS: dict[str, list[Form]] = {
         Form("(loan )?(term|tenor)", "some term"),
         Form("original( loan)? (term|tenor|maturity)( to maturity)?", "original"),
     ],
-    "age": [Form("loan age|seasoning|(loan )?since origination|on book")],
+    "age": [Form("loan age|seasoning|(loan )?since origination|on books?|mob|elapsed( term)?")],
     "origination": [
         Form("(loan )?(origination|issue|funding|disbursement|disbursal)( date)?|original date"
              "|(loan|contract) start date|date (of )?origination"),
         Form("first payment( date)?", "first payment"),
+        Form("(note|contract|loan|booking|booked|open|opened|drawdown|funded|start) date", "any"),
     ],
     "amortization": [
         Form("amortization( type| method| profile)?|(principal )?repayment( type| method| profile)?"
@@ -201,10 +208,14 @@ _FORMS: dict[str, list[Form]] = {
         Form("(original )?(interest only|io) (term|period)", "original"),
     ],
     "interest_only": [Form("(is )?(interest only|io)( loan)?( flag)?")],
-    "balloon": [Form("balloon( payment)? (amount|balance)|balloon payment|balance at maturity")],
+    "balloon": [
+        Form("balloon( payment)? (amount|balance)|balloon payment|balance at maturity"),
+        Form("maturity( date)? balance"),
+    ],
     "installment": [
-        Form(rf"(({_PAYMENT}) )*(installment|pi( payment)?|debt service)( amount| due)*"
-             rf"|(({_PAYMENT}) )+(re)?payment( amount| due)*|payment( amount| due)+|payment"),
+        Form(rf"(?!total debt)(({_PAYMENT}) )*(installment|pi( payment| constant)?|debt service)"
+             rf"( amount| due)*|(({_PAYMENT}) )+(re)?payment( amount| due)*"
+             "|(re)?payment( amount| due)+|payment"),
         Form("(scheduled|monthly) principal( payment)?( amount| due)*", "principal"),
     ],
     "frequency": [Form("((scheduled|principal) )*(re)?payment (frequency|freq)")],
@@ -214,7 +225,7 @@ _FORMS: dict[str, list[Form]] = {
              "(fico|credit score).*|(original )?dti|debt to income( ratio)?"),
     ],
     "recovery": [
-        Form("recovery( rate)?|rr"),
+        Form("recovery( rate)?|rr|rec rate"),
         *_by_agency("@ recovery( rate)?( aaa)?|recovery( rate)? @"),
         Form(rf"(({_ASSUMED}) )*recovery( rate)?( (aaa|{_ASSUMED}))*"),
         Form(f"({_LOSS})( lgd| rate)?", "loss"),
@@ -255,7 +266,7 @@ _FORMS: dict[str, list[Form]] = {
         *_by_agency(f"@( ({_OWN}))+( credit)?( rating)?", f"@( ({_ISSUE}))*( rating)?|rating @"),
         Form(f"(composite|average|bloomberg|{_OWN}|{_ISSUE}) rating"),
     ],
-    "obligor": [Form(f"({_WHO}) id"), Form(f"({_WHO})( name)?")],
+    "obligor": [Form(f"({_WHO}) id"), Form(f"({_WHO})( name)?"), Form("red id")],
     "name": [
         Form("name|ticker|bank( name)?", "obligor"),
         Form(f"(({_WHAT}) )?(id )*id|id ({_WHAT})|loan|cusip|isin|sedol|(bloomberg )?figi|lxid"),
@@ -268,9 +279,10 @@ _FORMS: dict[str, list[Form]] = {
              "( date)?|((collection|remittance) )?period (end|ending)( date)?|snapshot( date)?"
              "|(data|data cut ?off|tape|balance|position|holdings|extract|determination|quote)"
              " date"),
-        Form("(pool )?cut ?off( date)?", "cut-off"),
-        Form("((valuation|observation|reference|business|run|pricing) )?date"
-             "|((collection|activity) )?period|quarter", "any"),
+        Form("(pool )?cut ?off( date)?|pool cut date", "cut-off"),
+        Form("((valuation|observation|reference|business|run|pricing|distribution|remittance|remit"
+             "|statement|portfolio|file|current|cob) )?date|cob"
+             "|((collection|activity) )?period|quarter|calendar", "any"),
     ],
     "currency": [Form("(asset )?currency( id)?|ccy")],
 }  # fmt: skip
@@ -279,14 +291,14 @@ _PATTERNS = {name: [re.compile(form.pattern) for form in forms] for name, forms 
 TELLING = {
     name: re.compile(rf"\b(?:{words})\b")
     for name, words in {
-        "par": f"{_SUM}|notional|outstanding|exposure",
+        "par": f"{_SUM}|notional|outstanding|exposure|{OWED}",
         "maturity": "maturity|matures|tenor|term(?! loan)|life|wal|due date|expiry",
         "status": "defaulted|default flag|^(?!.*(occ|marit|employ|verif|list|hous|home)).*status",
-        "coupon": "coupon|allin|interest rate",
+        "coupon": "coupon|allin|(interest|effective) rate",
         "margin": "(?<!discount )margin|spread (over|to)",
         "floor": "floor",
         "recovery": "recovery|lgd|loss given|severity",
-        "amortization": "amortization|balloon|installment",
+        "amortization": "amortization|balloon|installment|piti|rental$|annuity",
         "sector": "industry|sector",
         "obligor": "(obligor|borrower|issuer|counterparty|parent)( group| name| id|$)",
     }.items()
@@ -296,9 +308,11 @@ _OTHERWISE = {
     name: re.compile(rf"\b(?:{words})\b")
     for name, words in {
         "par": "original|issued|issuance|aggregate|global|total|limit|prior|deal|tranche|arrears|"
-        "scheduled principal|payment|paid|collected|date|id|flag|deferred|escrow|bank|other|senior",
+        "scheduled principal|payment|paid|collected|date|id|flag|deferred|escrow|bank|other|senior|"
+        "past due|overdue|delinquent|interest|fees?|issue|sheet|accounts",
         "maturity": "original|amortization|interest only|prepayment|floor|cap|ceiling",
-        "recovery": "amount|date|lag|source|fee|costs?|rating|cumulative|collection",
+        "recovery": "amount|date|lag|source|fee|costs?|rating|cumulative|collection|"
+        "grade|assessment|class|bucket|band|score",
         "amortization": "date|flag|negative|id|paid|last",
     }.items()
 }
@@ -322,6 +336,12 @@ def _words(header: str) -> tuple[str, str]:
     text = re.sub(r"moody.s\b", "moodys", text)
     text = re.sub(r"\ball[ _-]in(?![a-z])", "allin", text)  # "in" alone is dropped
     text = re.sub(r"\bp ?& ?i\b|principal (&|and) interest", "pi", text)
+    text = re.sub(r"\bo/s\b", "outstanding", text)
+    text = re.sub(r"(?<=\w) ?\(=? ?1 ?- ?[a-z ]+\)$", "", text)  # as in "Recovery (1 - LGD)"
+    text = re.sub(r"^(1|one) ?(-|minus) ?lgd$", "recovery", text)
+    text = re.sub(r"^(1|one) ?(-|minus) ?(rr|recovery( rate)?)$", "lgd", text)
+    text = re.sub(r"^age(?=[\W_]+(in )?mo)", "loan age", text)  # in years, it is the borrower's
+    text = re.sub(r"^year$", "calendar", text)  # elsewhere, the word is a unit
     text = re.sub(r"^month$|\bmonth(?=[ _-]end)", "period", text)
     words = [_IN_FULL.get(word, word) for word in re.findall(r"[^\W_]+", text)]
     units = [_UNITS[word] for word in words if _UNITS.get(word)]
@@ -346,7 +366,7 @@ def may_be(name: str, header: str) -> bool:
 def holds_when_named(name: str, header: str) -> str:
     """What a column that the user names for a field holds, by a word of its unknown header."""
     for field, words, holds in (
-        ("recovery", _LOSS, "loss"),
+        ("recovery", f"(?<!1 )(?<!minus )({_LOSS})", "loss"),
         ("coupon", "allin", "all-in"),
         ("status", "(?<!non )(?<!not )performing", "performing flag"),
         ("amortization_years", "remaining|left", "left"),

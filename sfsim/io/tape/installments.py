@@ -72,6 +72,7 @@ def _judged(one: Candidate, paid: NDArray, loans: Loans, per_year: NDArray | int
     is_principal = one.holds == "principal"
     paid = np.where((paid > 0) | (is_principal and not (paid > 0).any()), paid, np.nan)
     paid = paid + interest * is_principal
+    paid[(paid > 1.2 * loans.par) & (loans.maturity > 1)] = np.nan  # it is not this loan's
     annuity = interest / -np.expm1(-growth * loans.maturity)
     off_annuity, off_interest = np.abs(paid / annuity - 1), np.abs(paid / interest - 1)
     is_interest = (paid > 0.9 * interest) & (paid < _LONG_MONTH * interest)

@@ -137,7 +137,8 @@ def read_names(sheet: Sheet) -> dict[str, list[str]]:
     if obligors is None:
         return {"name": names}
     only = [one.place for one in ids if one.plain] == [one.place for one in owners]
-    if label is not None and only and label.plain:
+    companies = np.array([name for name in names if " " in name], object)
+    if label is not None and only and label.plain and _distinct(_one_spelling(companies, _company)):
         return {"name": names}  # one column names both, and all its names differ
     return _with_obligors(sheet, names, obligors)
 
@@ -195,6 +196,16 @@ def read_groups(sheet: Sheet, tape: dict[str, Any]) -> None:
             rows = [at for at, label in enumerate(filled) if not label]
             sheet.warn(f"no {name} in {sheet.where(rows)}; they form one group.")
     if wanted == "either" and "sector" in tape and "region" in tape:
-        sheet.assume(
-            'The groups are the sectors. For the regions, set defaults.group_by = "region".'
+        _tell_of_the_groups(sheet, tape["sector"], tape["region"])
+
+
+def _tell_of_the_groups(sheet: Sheet, sectors: list[str], regions: list[str]) -> None:
+    """It is a guess only if the regions would group the assets too, and in another way."""
+    pairs, places = len(set(zip(sectors, regions, strict=True))), len(set(regions))
+    if places > 1 and not pairs == places == len(set(sectors)):
+        sheet.warn(
+            "it has sectors and regions, and the sectors were taken as the groups. Say which are: "
+            'defaults.group_by = "sector", or "region"'
         )
+    else:
+        sheet.assume("The groups are the sectors.")

@@ -111,7 +111,7 @@ class Use:
     recovery: float | None = None
     start: datetime.date | None = None
     today: datetime.date | None = None  # to count from, if nothing else gives a date
-    day_count: str = "30/360"
+    day_count: str | None = None  # the pool's, if the deal states it
     # The fields that change a result. A fault in any other column only leaves it out.
     fields: frozenset[str] = _EVERYTHING
     needs: frozenset[str] = frozenset()  # of par, coupon, recovery and credit: those it must have
@@ -159,7 +159,7 @@ class Use:
             index=rate if forward is None else forward,
             recovery=_number(pool.get("recovery"), SHARE),
             start=as_date(deal.get("start_date")),
-            day_count=str(pool.get("day_count", "30/360")),
+            day_count=str(pool["day_count"]) if "day_count" in pool else None,
             fields=fields - ({"maturity", "recovery"} if kind == "portfolio" else set()),
             needs=frozenset(name for name, needed in needs.items() if needed) - has,
             has=frozenset(has),

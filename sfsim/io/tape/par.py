@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.io.tape import values
-from sfsim.io.tape.headers import Candidate, may_be, words_of
+from sfsim.io.tape.headers import OWED, Candidate, may_be, words_of
 from sfsim.io.tape.sheet import Sheet, Unreadable
 from sfsim.tables.columns import Column
 from sfsim.tables.options import hint
 
 _PAR = Column("par", "amount")
 _STAND_INS = {"original": "original", "value": "market", "opening": "opening"}
-_A_STOCK = re.compile(r"\b(balance|par|face|outstanding|notional|nominal)\b")
+_A_STOCK = re.compile(rf"\b(balance|par|face|outstanding|notional|nominal|{OWED})\b")
+_A_HOLDING = re.compile(r"\b(par|face|notional|nominal|position|quantity|holding)\b")
 
 
 def amounts(sheet: Sheet, one: Candidate) -> NDArray:
@@ -36,6 +37,21 @@ def _other_balances(sheet: Sheet) -> list[Candidate]:
     return [Candidate(0, at) for at in stocks if may_be("par", titles[at])]
 
 
+def _a_holding(sheet: Sheet, one: Candidate, par: NDArray) -> Candidate | None:
+    """The column of positions, if `one` is like the size of a whole issue, or a denomination."""
+    words = set(words_of(sheet.title(one)).split())
+    for other in (c for c in sheet.candidates("par")[1:] if not c.holds and not sheet.layout):
+        held = amounts(sheet, other)
+        if len(set(held[held > 0].tolist())) < 2:
+            continue
+        is_an_issue = words == {"amount", "outstanding"} and _mostly(par / held.clip(1e-9), 5)
+        if is_an_issue and _A_HOLDING.search(words_of(sheet.title(other))):
+            return other
+        if words <= {"par", "face", "value"} and ((par == 100).all() or (par == 1000).all()):
+            return other
+    return None
+
+
 def _cross_check(sheet: Sheet, one: Candidate, par: NDArray) -> None:
     """A bare "Principal" or "Amount" may be one month's, and no balance is below its instalment."""
     title, owed = sheet.title(one), np.where(par > 0, par, np.nan)
@@ -46,6 +62,8 @@ def _cross_check(sheet: Sheet, one: Candidate, par: NDArray) -> None:
         doubt = f"is less than the instalment, {sheet.title(payments[0])!r}, in most rows"
     elif larger and not sheet.is_standard(one) and not _A_STOCK.search(words_of(title)):
         doubt = f"is far less than {sheet.title(larger[0])!r}, so it may be a payment"
+    elif held := _a_holding(sheet, one, owed):
+        doubt, larger = f"may be the bond's own, and {sheet.title(held)!r} the amount held", [held]
     else:
         return
     choices = [sheet.title(other) for other in larger[:1]] or ["HEADER"]

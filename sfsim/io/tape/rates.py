@@ -26,7 +26,8 @@ _OVER_AN_INDEX = re.compile(
 )
 # The codes of four letters are ESMA's.
 RATE_TYPES = values.spellings(
-    fixed="fix, fxd, fx, fixed rate, frm, fixed coupon, zero coupon, step, fxrl",
+    fixed="fix, fxd, fx, fixed rate, frm, fixed coupon, zero coupon, step, fxrl, straight, "
+    "fixed to maturity, fixed for life",
     floating="float, flt, fltg, frn, floater, floating rate, variable, var, variable rate, arm, "
     "adjustable, adjustable rate, tracker, flif, finx, capp, flfl, flca, disc",
     hybrid="flcf, fxpr, fixed to floating, fixed to float",
@@ -45,6 +46,7 @@ _DAY_COUNTS = values.spellings(
 )
 # A column of floating coupons whose median is above this holds no margins.
 _ALL_IN = 0.065
+_NEAR_THE_INDEX = 0.02  # resets, floors and tenors leave a coupon's index within this of today's
 
 
 def _type_in_full(words: str) -> str | None:
@@ -204,7 +206,7 @@ def _floors(sheet: Sheet, rates: _Rates, floating: NDArray, index: NDArray, marg
     return np.where(floating, floor, NO_FLOOR).tolist()
 
 
-def _day_counts(sheet: Sheet) -> Any:
+def _day_counts(sheet: Sheet, paying: NDArray) -> Any:
     def read(one: Candidate) -> NDArray | None:
         sure = one._replace(plain=one.plain or one.rank == 0)
         return values.meanings(sheet, "day_count", sure, _DAY_COUNTS)
@@ -212,11 +214,16 @@ def _day_counts(sheet: Sheet) -> Any:
     found = values.choice(sheet, "day_count", read, get_args(DayCount))
     if found is None:
         return None
-    if (blank := found == "").any():
-        sheet.assume(
-            f"The day count is the pool's, {sheet.use.day_count}, in {count(blank.sum())}."
+    blank, own = found == "", sheet.use.day_count or "30/360"
+    is_a_guess = not sheet.use.day_count and (found[~blank] != own).any()
+    if is_a_guess and "coupon" in sheet.use.fields and (blank & paying).any():
+        sheet.warn(
+            f"no day count in {sheet.where(np.flatnonzero(blank & paying))}; {own} stands in, "
+            "unless pool.day_count gives another."
         )
-    return np.where(blank, sheet.use.day_count, found).tolist()
+    elif blank.any():
+        sheet.assume(f"The day count is the pool's, {own}, in {count(blank.sum())}.")
+    return np.where(blank, own, found).tolist()
 
 
 def read_rates(sheet: Sheet, par: NDArray, paying: NDArray) -> dict[str, Any]:
@@ -265,8 +272,24 @@ def read_rates(sheet: Sheet, par: NDArray, paying: NDArray) -> dict[str, Any]:
             margins_paid = np.array(found.get("coupon", 0))
             found["floor"] = _floors(sheet, rates, floating, index, margins_paid)
     with sheet.field("day_count", needed):
-        found["day_count"] = _day_counts(sheet)
+        found["day_count"] = _day_counts(sheet, paying)
     return {name: column for name, column in found.items() if column is not None}
+
+
+def _tell_of_all_in(sheet: Sheet, index: NDArray, untyped: NDArray) -> None:
+    """Coupons that exceed their margins by today's floating rate bear out that they float."""
+    if not (both := ~np.isnan(index)).any():
+        return
+    sheet.assume("A floating row's coupon is all-in, so only its margin is used.")
+    # A coupon that repeats the margin says nothing, and one that is stated to float may be stale.
+    odd = both & (np.abs(index) > 1e-6) & (np.abs(index - sheet.use.index) > _NEAR_THE_INDEX)
+    odd &= untyped | (index < -0.01)
+    if "coupon" in sheet.use.fields and odd.sum() > values.MOST_MADE_UP * both.sum():
+        sheet.warn(
+            f"the coupon is not the margin plus today's floating rate, {sheet.use.index:.2%}, in "
+            f"{sheet.where(np.flatnonzero(odd))}. They were taken to float, and only their margins "
+            f"are used. If all the coupons are fixed: {hint('columns', 'margin', '')}"
+        )
 
 
 def _terms(
@@ -286,8 +309,7 @@ def _terms(
         has_margin = ~np.isnan(margin) & ((margin != 0) | np.isnan(coupon))
         floating = np.where(types == "", has_margin, types == "floating")
         index = np.where(floating, coupon - margin, np.nan)
-        if not np.isnan(index).all():
-            sheet.assume("A floating row's coupon is all-in, so only its margin is used.")
+        _tell_of_all_in(sheet, index, types == "")
         implied = sheet.use.index if np.isnan(index).all() else np.nanmedian(index)
         if (rows := np.flatnonzero(floating & paying & np.isnan(margin) & ~np.isnan(coupon))).size:
             sheet.warn(

@@ -28,6 +28,7 @@ _CASH = re.compile(
     rf"|{_CURRENCY}|(?:principal|interest) (?:proceeds|collection account)|eligible investments?"
     r"|cash (?:on|in) hand|cash\W+\(?(?:principal|interest)(?: account| proceeds)?\)?"
     r"|(?:principal|interest) (?:cash )?(?:account|collections?)(?: balance)?|unused proceeds"
+    r"|ramp[ -]?up account"
     r"|.*\bmoney market\b.*|(?:net )?other assets.*"
 )
 _NOT_DEBT = re.compile(
@@ -37,6 +38,7 @@ _NOT_DEBT = re.compile(
 )
 _SUBTOTAL = re.compile(r"(?:sub-? ?|grand )?total\b.*|.* (?:sub-?)?total:?")
 _NO_DATE = re.compile(r"0+[-/.]0+[-/.]\d+|0+")
+_AN_ACCOUNT = re.compile(r".*\b(?:cash|acc(?:oun)?t|proceeds|collections?|deposits?)\b.*")
 _NOT_PRINCIPAL = re.compile(r".*\b(?:interest|restricted|collateral|other|derivatives)\b.*")
 
 
@@ -152,6 +154,17 @@ def _skip_other_holdings(sheet: Sheet) -> float:
     return cash
 
 
+def _warn_of_accounts(sheet: Sheet, no_loans: NDArray) -> None:
+    """A row that is no loan may be cash under a name that is not known."""
+    if no_loans.any() and sheet.use.holds_cash and sheet.use.cash is None:
+        labels = sheet.candidates("name") + sheet.candidates("obligor")
+        if (rows := np.flatnonzero(no_loans & _matches(sheet, labels, _AN_ACCOUNT))).size:
+            sheet.warn(
+                f"an account in {sheet.where(rows)} was not counted. If it holds principal, give "
+                "all the principal on hand as accounts.principal.balance."
+            )
+
+
 def _check_one_pool(sheet: Sheet) -> None:
     for name, consequence in (
         ("deal", "several deals, which were read as one pool"),
@@ -192,6 +205,7 @@ def select(sheet: Sheet) -> Rows:
         ["repaid or without a balance", "a negative balance", "no loan, with no rate or maturity"],
         "",
     )
+    _warn_of_accounts(sheet, idle & (owed > 0))
     everything = sheet.kept
     for reason in sorted(set(reasons.tolist()) - {""}):
         sheet.skip(reasons[np.isin(everything, sheet.kept)] == reason, reason)

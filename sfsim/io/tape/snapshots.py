@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sfsim.io.tape import dating, names
-from sfsim.io.tape.headers import Candidate
-from sfsim.io.tape.options import inline
+from sfsim.io.tape.headers import Candidate, words_of
 from sfsim.io.tape.sheet import ANOTHER_DATE, Sheet, Unreadable, count
+from sfsim.tables.advice import setting
 from sfsim.tables.cells import key
+from sfsim.tables.dates import day_of
 from sfsim.tables.options import hint
 
 
@@ -33,9 +34,26 @@ def _is_a_panel(ids: NDArray, periods: NDArray) -> bool:
     return _recurring(ids, periods) > 0.5 and most > 0.5 * len(set(ids))
 
 
+def _is_a_year(sheet: Sheet, one: Candidate) -> bool:
+    return words_of(sheet.title(one)) == "calendar"
+
+
+def _months_of_no_year(words: NDArray) -> NDArray | None:
+    """Numbers that rise with time, if January may follow December."""
+    days = {word: day_of(f"{word}-2000") for word in set(words)}
+    if not all(days.values()) or any(len(word) > 2 and not word.isalpha() for word in days):
+        return None
+    months = np.array([days[word][0].month for word in words])
+    present = np.unique(months)
+    gaps = np.diff(present, prepend=present[-1] - 12)
+    return (months - present[gaps.argmax()]) % 12
+
+
 def _in_order(sheet: Sheet, one: Candidate) -> NDArray:
     """Dates, or the numbers of periods."""
     words = sheet.texts(one.place)
+    if "month" in key(sheet.title(one)) and (months := _months_of_no_year(words)) is not None:
+        return months
     if all(word.isdecimal() and len(word) < 5 for word in set(words)):
         return words.astype(int)
     days, bad = dating.dates(sheet, one)
@@ -69,7 +87,7 @@ def _ask_of(sheet: Sheet, one: Candidate, doubt: str) -> Unreadable:
     latest = {title: words[filled][_in_order(sheet, one)[filled].argmax()]}
     return Unreadable(
         f"column {title!r}: {doubt}. If it is one pool on several dates, keep the latest with "
-        f"where = {inline(latest)} (--where); if all rows count, say so with "
+        f"{setting('where', latest)}; if all rows count, say so with "
         f"{hint('columns', 'as_of', '')}",
         {"where": latest},
     )
@@ -78,13 +96,17 @@ def _ask_of(sheet: Sheet, one: Candidate, doubt: str) -> Unreadable:
 def select(sheet: Sheet) -> None:
     """Keep the latest snapshot, or the latest by the deal's own date."""
     chosen, every_id = set(map(key, sheet.options.where)), _ids(sheet)
-    for one in sheet.candidates("as_of"):
+    several, has_amounts = sheet.candidates("as_of"), bool(sheet.candidates("par"))
+    for one in sorted(several, key=lambda one: (one.rank, not _is_a_year(sheet, one))):
         periods = sheet.texts(one.place)
         if len(set(periods) - {""}) < 2 or key(sheet.title(one)) in chosen:
             continue
         if one.holds and not sheet.is_mapped("as_of"):
             for ids in (ids for ids in every_id if _is_a_panel(ids, periods)):
-                return _keep_one_date(sheet, one, ids)
+                if has_amounts and not names.asset_ids(sheet):  # they may be each borrower's loans
+                    raise _ask_of(sheet, one, "the same names are on several of its dates")
+                _keep_one_date(sheet, one, ids)
+                return select(sheet) if _is_a_year(sheet, one) else None  # then its last month
             continue
         shares = [_recurring(ids, periods) for ids in every_id]
         if max(shares, default=0) > 0.5:
@@ -96,7 +118,8 @@ def select(sheet: Sheet) -> None:
     repeating = [ids for ids in every_id if len(set(ids)) < 0.75 * len(ids)]
     if sheet.is_mapped("as_of") or len(repeating) < max(len(every_id), 1):
         return None
-    for one in dating.unknown_date_columns(sheet):
+    # Without amounts there are no lots, and a trade date is that of a quote.
+    for one in dating.unknown_date_columns(sheet, None if has_amounts else "maturity"):
         if key(sheet.title(one)) in chosen or not _is_a_panel(repeating[0], sheet.texts(one.place)):
             continue
         question = None

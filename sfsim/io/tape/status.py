@@ -17,18 +17,20 @@ _STATUSES = values.spellings(
     performing="current, active, paying, ok, cured, issued, in grace period, watchlist, watch, "
     "accruing, accrual, open, modified, final payment in progress, not defaulted, non defaulted, "
     "perf, rnar, rarr, arre, arrears, in arrears, restructured, restructured no arrears, "
-    "restructured arrears, reperforming",
+    "restructured arrears, reperforming, no default, standard, stage 1, stage 2",
     deferring="deferred, deferral, in deferral, defer, pik, forbearance",
     defaulted="default, in default, failed, charged off, charge off, written off, write off, "
     "non accrual, non performing, npl, foreclosure, in foreclosure, reo, bankrupt, bankruptcy, "
-    "repossessed, dflt, ndft, dtcr, dadb, foreclosed, reo acquisition",
+    "repossessed, dflt, ndft, dtcr, dadb, foreclosed, reo acquisition, npa, not performing, "
+    "stage 3",
     repaid="fully paid, paid, paid off, paid in full, prepaid, completed, closed, matured, "
     "redeemed, cancelled, canceled, sold, liquidated, rdmd, rebr, redf, rere, ress, reot, "
     "repurchased",
 )
 _YES, _NO = "yes, y, true, t, 1, x", "no, n, false, f, 0"
 _DAYS_TO_DEFAULT = 90
-_LATE = re.compile(r"late|delinq|past ?due|arrears|dpd|days")
+_LATE = re.compile(r"late|delinq|past ?due|arrears|dpd|days|\bdl?q\b")
+_OF_CREDIT = re.compile(r"d|d[eflq][a-z]{0,2}|np[a-z]?|wo|co|bk|fcl?|curr(ent)?|pe?rf.*|0+")
 _ORDER = ("", "performing", "deferring", "defaulted", "repaid")  # the later wins among columns
 # What systems write for a day that has not come.
 _NEVER = re.compile(r"[0/. :-]+|no?|false|never|.*\b(?:9999|1900|1899|0001)\b.*|9999\d{4}")
@@ -72,6 +74,14 @@ def _from_default_dates(sheet: Sheet, one: Candidate) -> NDArray:
     return np.array(["defaulted" if word in given else "performing" for word in words], object)
 
 
+def _may_hide_defaults(sheet: Sheet, one: Candidate) -> bool:
+    """Whether a column of strange words seems to speak of credit, and no other does."""
+    words = {key(word) for word in set(sheet.texts(one.place)) if word}
+    is_alone = all(other == one or other.holds == "days" for other in sheet.candidates("status"))
+    of_credit = (_OF_CREDIT.fullmatch(w) or _STATUSES.get(w) == "defaulted" for w in words)
+    return is_alone and len(words) > 1 and any(of_credit)
+
+
 def _status_from(sheet: Sheet, one: Candidate) -> NDArray | None:
     if one.holds == "days":
         return _from_days_late(sheet, one)
@@ -85,7 +95,9 @@ def _status_from(sheet: Sheet, one: Candidate) -> NDArray | None:
         vocabulary = vocabulary | values.spellings(**{flagged: f"{_YES}, d", "performing": _NO})
     found = values.meanings(sheet, "status", one, vocabulary, _lateness)
     if found is None:
-        values.warn_of_strange_words(sheet, "status", one)
+        values.tell_of_strange_words(
+            sheet, "status", one, vocabulary, _may_hide_defaults(sheet, one)
+        )
     return found
 
 

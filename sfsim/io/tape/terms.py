@@ -106,6 +106,15 @@ class Terms:
             one.holds == "some term" and (is_months or not bare.any())
         ):
             years = self._less_age(one, years)
+        elif (
+            one.holds == "some term"
+            and dating.originations(sheet)
+            and not sheet.is_mapped("maturity")
+        ):
+            sheet.warn(
+                f"all of {sheet.title(one)!r} is taken as left. If it runs from each loan's start, "
+                'head it "Original Term".'
+            )
         return years
 
     def _stated_ages(self) -> tuple[Candidate, NDArray] | None:

@@ -184,6 +184,10 @@ def _meaning(word: str, known: Mapping[str, str], guess: Callable[[str], str | N
     return guess(word)
 
 
+def _allowed(known: Mapping[str, str]) -> str:
+    return ", ".join(filter(None, dict.fromkeys(known.values())))
+
+
 def meanings(
     sheet: Sheet,
     name: str,
@@ -207,16 +211,28 @@ def meanings(
     if not is_sure and unknown.sum() >= 0.5 * (words != "").sum():
         return None
     strange = [word for word in meant if meant[word] is None]
-    allowed = ", ".join(filter(None, dict.fromkeys(known.values())))
-    reason = f"got {strange[0]!r}; allowed: {allowed}; or say which of those each word means: "
+    reason = (
+        f"got {strange[0]!r}; allowed: {_allowed(known)}; or say which of those each word means: "
+    )
     raise sheet.fault(np.flatnonzero(unknown), one, reason + word_hint(name, strange[:8]))
 
 
-def warn_of_strange_words(sheet: Sheet, name: str, one: Candidate) -> None:
-    words = [word for word in dict.fromkeys(sheet.texts(one.place)) if word][:8]
+def tell_of_strange_words(
+    sheet: Sheet, name: str, one: Candidate, vocabulary: Mapping[str, str], ask: bool
+) -> None:
+    """Of a column that `meanings` has left out."""
+    words, known = dict.fromkeys(sheet.texts(one.place)), sheet.words(name, vocabulary)
+    strange = [word for word in words if word and key(word) not in known]
+    advice = word_hint(name, strange[:8])
+    if ask:
+        reason = (
+            f"{strange[0]!r} is no {name} that is known; allowed: {_allowed(known)}. Say which of "
+            f"those each word means: {advice}, or leave the column out with "
+        )
+        raise sheet.fault([], one, reason + hint("columns", name, ""))
     sheet.warn(
         f"{sheet.title(one)!r} holds words that are no {name}, and was left out. To read it, say "
-        f"what they mean: {word_hint(name, words)}"
+        f"what they mean: {advice}"
     )
 
 

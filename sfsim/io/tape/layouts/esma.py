@@ -50,8 +50,12 @@ _TELLING = (
     "Original Underlying Exposure Identifier, New Underlying Exposure Identifier, "
     "Data Cut-Off Date, Geographic Region - Obligor"
 )
-# The five reasons for giving no data. The fourth names the day on which it will come.
-NO_DATA = re.compile(r"ND[1-5]|ND4-[\d-]+", re.IGNORECASE)
+# The five reasons for giving no data, perhaps with their words. The fourth names the day on which
+# it will come. The ECB's older templates have seven, written as in "ND,5".
+NO_DATA = re.compile(
+    r"ND[ ,_-]?[1-5](?: ?[-:(][ a-z]{8}.*)?|ND, ?[67]|ND[ ,_-]?4[ ,_:(-]+[\d/.-]+\)?|no data",
+    re.IGNORECASE,
+)
 
 
 def term_of(header: str) -> Term | None:
