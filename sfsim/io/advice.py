@@ -6,8 +6,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from sfsim.io.tape.options import inline
-from sfsim.tables.advice import for_a_shell, written_by
+from sfsim.tables.advice import for_a_shell, inline, written_by
 
 _PLAIN = re.compile(r"(?!true|false|nan|inf)[a-z][\w/ .-]*(?<! )", re.IGNORECASE)
 

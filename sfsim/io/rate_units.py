@@ -98,11 +98,11 @@ def read_spreads(sheet: MarketTable, label: str, name: str) -> tuple[NDArray, ND
     return values, bare
 
 
-def slip_in(rates: NDArray) -> str | None:
+def mixed_units_in(rates: NDArray) -> str | None:
     """Two neighbours among these fractions, of which one looks a hundred times too small."""
     pairs = np.sort(np.abs([rates[:-1], rates[1:]]), axis=0)
-    slipped = (pairs[1] > 0.015) & (pairs[1] > 65 * pairs[0]) & (pairs[1] < 150 * pairs[0])
-    for at in np.flatnonzero(slipped):
+    mixed = (pairs[1] > 0.015) & (pairs[1] > 65 * pairs[0]) & (pairs[1] < 150 * pairs[0])
+    for at in np.flatnonzero(mixed):
         return (
             f"{100 * rates[at]:.4g}% is followed by {100 * rates[at + 1]:.4g}%, as if fractions "
             "were mixed with percent"

@@ -17,7 +17,8 @@ from sfsim.deals.schema.document import validate
 from sfsim.errors import Problems
 from sfsim.io.deal_file import from_document
 from sfsim.io.tape import Understood, understand
-from sfsim.io.tape.options import TapeOptions, Use, inline
+from sfsim.io.tape.options import TapeOptions, Use
+from sfsim.tables.advice import inline
 
 _RATE = 0.04
 _OPENING = """\

@@ -1,5 +1,6 @@
 """Options that would settle a doubt, written so that they can be pasted."""
 
+import datetime
 import json
 import re
 import shlex
@@ -26,10 +27,17 @@ def for_a_shell(word: str) -> str:
     return f'"{word}"' if " " in word and not re.search(r'["$`\\!]', word) else shlex.quote(word)
 
 
-def _quoted(value: Any) -> str:
+def inline(value: Any) -> str:
+    """A value as TOML on one line."""
     if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{_quoted(k)} = {_quoted(x)}' for k, x in value.items())} }}"
-    return json.dumps(value, ensure_ascii=False)
+        keys = (key if key.isascii() and key.isidentifier() else inline(key) for key in value)
+        pairs = (f"{key} = {inline(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(inline, value))}]"
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _words(value: Any) -> list[str]:
@@ -43,9 +51,8 @@ def hint(option: str, name: str, value: str) -> str:
     """An entry of `columns` or `units`, as a deal file and as the command line write it."""
     if writer := _writer.get():
         return writer({option: {name: value}})
-    entry = name if name.isidentifier() and name.isascii() else _quoted(name)
     flag = for_a_shell(f"{name}={value}")
-    return f"{option} = {{ {entry} = {_quoted(value)} }} (--{option[:-1]} {flag})"
+    return f"{option} = {inline({name: value})} (--{option[:-1]} {flag})"
 
 
 def setting(option: str, value: Any, **more: Any) -> str:
@@ -53,7 +60,7 @@ def setting(option: str, value: Any, **more: Any) -> str:
     options = {option: value, **more}
     if writer := _writer.get():
         return writer(options)
-    keys = ", ".join(f"{name} = {_quoted(one)}" for name, one in options.items())
+    keys = ", ".join(f"{name} = {inline(one)}" for name, one in options.items())
     flags = " ".join(
         f"--{name} {for_a_shell(word)}" for name, one in options.items() for word in _words(one)
     )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sfsim.io.curves import words
 from sfsim.io.curves.discounts import TIMES_A_YEAR, Curve, Kind
 from sfsim.io.curves.table import CurveTable
-from sfsim.io.rate_units import read_rates, slip_in
+from sfsim.io.rate_units import mixed_units_in, read_rates
 from sfsim.tables import Column
 from sfsim.tables.advice import setting
 
@@ -113,6 +113,6 @@ def curve_of(sheet: CurveTable, kind: Kind, years: NDArray, values: NDArray, sai
     quoted = quoted[np.argsort(years[quoted], kind="stable")]
     if not quoted.size:
         raise sheet.error("needs at least one rate")
-    if kind != "discount" and not sheet.options.units and (slip := slip_in(values[quoted])):
-        sheet.warn(f"{slip}. Write the unit in each cell.")
+    if kind != "discount" and not sheet.options.units and (mixed := mixed_units_in(values[quoted])):
+        sheet.warn(f"{mixed}. Write the unit in each cell.")
     return _conventions(sheet, Curve(kind, years[quoted], values[quoted]), said)

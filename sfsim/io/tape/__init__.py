@@ -11,6 +11,7 @@ from sfsim.deals.schema.reading import Reading
 from sfsim.errors import InputError
 from sfsim.io.tape import credit, dating, names, review, rows, values
 from sfsim.io.tape.amortization import read_amortization
+from sfsim.io.tape.hazards import read_hazards
 from sfsim.io.tape.installments import Loans
 from sfsim.io.tape.options import TapeOptions, Use
 from sfsim.io.tape.rates import read_rates
@@ -116,7 +117,7 @@ def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> 
     # On a default curve, so many hazards would be as many inputs with no effect.
     if readable and ("credit" in use.fields or count <= limits.NAMES):
         with sheet.field("credit"):
-            tape |= credit.read_hazards(sheet, tape, ratings, banks, performing)
+            tape |= read_hazards(sheet, tape, ratings, banks, performing)
     if (ratings != "").any():
         tape["rating"] = ratings.tolist()
         if "hazard" not in tape and (unrated := np.flatnonzero(performing & (ratings == ""))).size:

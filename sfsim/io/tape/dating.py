@@ -78,6 +78,13 @@ def originations(sheet: Sheet) -> tuple[Candidate, NDArray] | None:
     return None
 
 
+def stated_ages(sheet: Sheet) -> tuple[Candidate, NDArray] | None:
+    """In years, from a column that is in months unless it says otherwise."""
+    for one in sheet.candidates("age")[:1]:
+        return one, sheet.numbers("age", one._replace(unit=one.unit or "months"), _AGE).values
+    return None
+
+
 def unknown_date_columns(sheet: Sheet, unless: str | None = None) -> list[Candidate]:
     """Those that hold dates, under a header that says nothing of what they are."""
     found = []
@@ -177,8 +184,8 @@ def implied_date(sheet: Sheet) -> tuple[datetime.date, str] | None:
     if not (found := originations(sheet)):
         return None
     start, days = found
-    for one in sheet.candidates("age")[:1]:
-        ages = sheet.numbers("age", one._replace(unit=one.unit or "months"), _AGE).values
+    if stated := stated_ages(sheet):
+        one, ages = stated
         each = np.where(np.isnat(days), np.nan, days.astype(float)) + ages * DAYS_A_YEAR
         if not np.isnan(each).all():
             middle = np.nanmedian(each)

@@ -66,7 +66,9 @@ class Installments(NamedTuple):
     is_annuity: NDArray
 
 
-def _judged(one: Candidate, paid: NDArray, loans: Loans, per_year: NDArray | int) -> Installments:
+def _implied_by(
+    one: Candidate, paid: NDArray, loans: Loans, per_year: NDArray | int
+) -> Installments:
     growth = loans.growth(per_year)
     interest = loans.par * np.expm1(growth / per_year)
     is_principal = one.holds == "principal"
@@ -99,7 +101,7 @@ def _under_another_header(sheet: Sheet, loans: Loans) -> Installments | None:
     for place in () if sheet.layout or sheet.is_mapped("installment") else sheet.unknown():
         if is_number(sheet.cells(place)[0]):
             paid = amounts(sheet, one := Candidate(0, place))
-            found = _judged(one, paid, loans, 12)
+            found = _implied_by(one, paid, loans, 12)
             if loans.share(np.abs(found.years / loans.maturity - 1) < 0.002) > 0.5:
                 return found
     return None
@@ -110,8 +112,8 @@ def read_installments(sheet: Sheet, loans: Loans) -> Installments | None:
     for one in sheet.candidates("installment")[:1]:
         paid, stated = amounts(sheet, one), _stated_frequency(sheet, one)
         if stated is not None:
-            return _judged(one, paid, loans, stated)
-        trials = [_judged(one, paid, loans, per_year) for per_year in (12, 4, 2, 1)]
+            return _implied_by(one, paid, loans, stated)
+        trials = [_implied_by(one, paid, loans, per_year) for per_year in (12, 4, 2, 1)]
         fitting = (one for one in trials if loans.share(one.is_annuity | one.is_interest) > 0.5)
         return next(fitting, trials[0])
     return _under_another_header(sheet, loans)

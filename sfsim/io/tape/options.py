@@ -1,7 +1,6 @@
 """What a user may say about a tape, and what its deal needs of it."""
 
 import datetime
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, Self
@@ -11,7 +10,7 @@ from sfsim.deals.collateral.market import has_spread
 from sfsim.deals.schema.fields import AMOUNT, RATE, SHARE
 from sfsim.errors import InputError
 from sfsim.model.ranges import Range, to_number
-from sfsim.tables.advice import for_a_shell
+from sfsim.tables.advice import for_a_shell, inline
 from sfsim.tables.options import UNITS, TableOptions
 
 
@@ -62,19 +61,6 @@ class TapeOptions(TableOptions):
 
     def given(self) -> dict[str, Any]:
         return {one.name: value for one in fields(self) if (value := getattr(self, one.name))}
-
-
-def inline(value: Any) -> str:
-    """A value as TOML on one line."""
-    if isinstance(value, Mapping):
-        keys = (key if key.isascii() and key.isidentifier() else inline(key) for key in value)
-        pairs = (f"{key} = {inline(item)}" for key, item in zip(keys, value.values(), strict=True))
-        return f"{{ {', '.join(pairs)} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(inline, value))}]"
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def word_hint(name: str, words: Sequence[str], meaning: str = "MEANING") -> str:

@@ -86,7 +86,7 @@ def _unmasked(sheet: Sheet, several: list[Candidate], par: NDArray) -> NDArray:
     return par
 
 
-def lacking(sheet: Sheet) -> Unreadable:
+def no_par_column(sheet: Sheet) -> Unreadable:
     near = [sheet.title(one) for one in _other_balances(sheet)]
     among = f" (its balances are {', '.join(map(repr, near[:6]))})" if near else ""
     advice = hint("columns", "par", near[0] if len(near) == 1 else "HEADER")

@@ -8,8 +8,8 @@ from typing import Any
 from sfsim.deals.schema.reading import Reading
 from sfsim.errors import Problems
 from sfsim.io.tape.headers import PLAIN
-from sfsim.io.tape.options import inline
 from sfsim.io.tape.sheet import ANOTHER_DATE, UNWANTED, Sheet, Unreadable, count
+from sfsim.tables.advice import inline
 from sfsim.tables.cells import key
 from sfsim.tables.options import hint
 

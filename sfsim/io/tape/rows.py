@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from sfsim.errors import InputError, nearest
 from sfsim.io.tape import review, snapshots
 from sfsim.io.tape.headers import Candidate, is_known
-from sfsim.io.tape.options import inline
-from sfsim.io.tape.par import amounts, lacking, read_par
+from sfsim.io.tape.par import amounts, no_par_column, read_par
 from sfsim.io.tape.sheet import UNWANTED, Sheet
 from sfsim.io.tape.status import read_status
+from sfsim.tables.advice import inline
 from sfsim.tables.cells import NO_VALUE, key, text
 from sfsim.tables.columns import Header
 from sfsim.tables.dates import day_of
@@ -192,7 +192,7 @@ def select(sheet: Sheet) -> Rows:
         with sheet.field("par"):
             par = read_par(sheet)
             if par is None and "par" in sheet.use.needs:
-                raise lacking(sheet)
+                raise no_par_column(sheet)
         with sheet.field("status"):
             status = read_status(sheet)
     owed = np.ones(len(sheet)) if par is None else par

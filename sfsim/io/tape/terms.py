@@ -118,10 +118,8 @@ class Terms:
         return years
 
     def _stated_ages(self) -> tuple[Candidate, NDArray] | None:
-        for one in self.sheet.candidates("age")[:1]:
-            one = one._replace(unit=one.unit or "months")
-            return one, np.nan_to_num(self.sheet.numbers("age", one, _MATURITY).values)
-        return None
+        found = dating.stated_ages(self.sheet)
+        return found and (found[0], np.nan_to_num(found[1]))
 
     def _since_origination(self) -> tuple[Candidate, NDArray] | None:
         sheet = self.sheet
