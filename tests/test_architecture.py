@@ -1,6 +1,7 @@
 """No package uses another's underscore names. `lint-imports` holds the layers and the circles."""
 
 import ast
+import re
 from collections import defaultdict
 from pathlib import Path
 
@@ -42,6 +43,18 @@ def test_no_package_uses_anothers_underscore_names():
     files = [(top, file) for top, name in folders for file in (top / name).rglob("*.py")]
     assert len(files) > 200
     assert trespasses({file.relative_to(top): file.read_text() for top, file in files}) == []
+
+
+def test_one_module_knows_jaxs_versions_and_only_the_generator_reads_its_internals():
+    files = [*(ROOT / "sfsim").rglob("*.py"), *(ROOT / "kernels").rglob("*.py")]
+
+    def holding(pattern):
+        return {file for file in files if re.search(pattern, file.read_text())}
+
+    lanes = ROOT / "kernels" / "sfsim_kernels" / "lanes"
+    changeable = r"jax\.interpreters|jax\._src|closed_call|eval_jaxpr|num_carry|ft_in|xla_cpu_"
+    assert holding(changeable) == {lanes / "versions.py"}
+    assert {file.parent for file in holding(r"jax\.extend")} == {lanes}
 
 
 def test_the_check_can_fail():

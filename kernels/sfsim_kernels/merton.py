@@ -27,7 +27,7 @@ class Solution(NamedTuple):
 
 def _floats(*values: ArrayLike) -> list[Array]:
     dtype = jnp.result_type(float, *values)
-    return jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values))
+    return list(jnp.broadcast_arrays(*(jnp.asarray(value, dtype) for value in values)))
 
 
 def _distances(cover: Array, deviation: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import pytest
 from jax import lax
 
 from sfsim_kernels import lanes
-from sfsim_kernels.lanes import cpu
+from sfsim_kernels.lanes import cpu, versions
 from sfsim_kernels.lanes.elementary import ELEMENTARY
 from sfsim_kernels.lanes.instructions import INSTRUCTIONS
 from tests.lanes.programs import EDGES, arguments, generated
@@ -46,7 +46,7 @@ def assert_same(found, expected, tolerance):
 def compare(program, given, target, tolerance):
     with on(target):
         found = jax.jit(partial(program, lanes.across))(*given)
-    hasty = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    hasty = versions.cpu_options(0)
     assert_same(found, jax.jit(partial(program, mapped), compiler_options=hasty)(*given), tolerance)
 
 
@@ -65,13 +65,15 @@ def every_instruction(a, b):
         *(i & j, i | j, i ^ j, ~i, -i, i >> 3, u >> 3, u << 5, i // 7, i % 7, ~flag | (a > 0)),
         *(x.astype(a.dtype) for x in (i, u, flag)),
         *(a.astype(kind) for kind in (bool, jnp.uint32, jnp.float32, jnp.float64)),
+        jnp.polyval(jnp.array([0.5, -2, 1], a.dtype), jnp.clip(a, -9, 9)),
         jax.jvp(lax.mul, (a, b), (b * 0 + 1, a * 0))[1],
     ]
 
 
 def test_that_list_leaves_out_no_instruction():
     text = str(jax.make_jaxpr(every_instruction)(1.0, 1.0))
-    assert all(f"= {name}" in text for name in (*INSTRUCTIONS, *ELEMENTARY))
+    later = () if hasattr(lax, "polynomial") else ("polynomial",)
+    assert all(f"= {name}" in text for name in (*INSTRUCTIONS, *ELEMENTARY) if name not in later)
 
 
 @pytest.mark.parametrize("target", TARGETS)

@@ -9,9 +9,11 @@ from sfsim_kernels.lanes import cpu
 
 # Every free page that is left lies gigabytes from the next.
 SCRIPT = """
-import ctypes, mmap
+import ctypes, mmap, sys
 from sfsim_kernels.lanes import cpu
 
+if sys.argv[1] == "as on Windows":
+    cpu._has_jit_link = lambda processor: False
 text = "define double @f(double %x) {\\n%y = fmul double %x, 2.5\\nret double %y\\n}"
 code = cpu.translate(text, cpu.host())
 kept = [cpu.linked(code, "f")]
@@ -31,8 +33,17 @@ for _ in range(10):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it lays out Linux's address space")
-def test_code_finds_its_constants_in_a_fragmented_address_space():
-    subprocess.run([sys.executable, "-c", SCRIPT], check=True)
+@pytest.mark.parametrize("linker", ["JITLink", "as on Windows"])
+def test_code_finds_its_constants_in_a_fragmented_address_space(linker):
+    subprocess.run([sys.executable, "-c", SCRIPT, linker], check=True)
+
+
+def test_code_for_windows_is_elf_with_its_calling_convention(monkeypatch):
+    monkeypatch.setattr(cpu.llvm, "get_process_triple", lambda: "x86_64-pc-windows-msvc")
+    windows = cpu.host.__wrapped__()._replace(name="x86-64", features="")
+    text = "define i64 @f(i64 %x) {\nret i64 %x\n}"
+    assert cpu.translate(text, windows)[:4] == b"\x7fELF"
+    assert "%rcx" in cpu.translate(text, windows, assembly=True)
 
 
 def test_code_may_call_the_c_library():

@@ -17,20 +17,10 @@ from sfsim.engine.runner import Runner, span_of
 from sfsim.model.numbers import Numbers
 from sfsim.model.samples import Sampling
 from sfsim_kernels import lanes
+from sfsim_kernels.lanes import versions
 from tests.lanes.threads import as_on_a_gpu
-from tests.support import example_path, on_paths, slow, vehicle
+from tests.support import CASH, example_path, on_paths, slow, vehicle
 
-TAPE = {"name": list("abcdefg"), "par": [1, 2, 3, 1, 2, 2, 1], "maturity": [2, 9, 3, 9, 9, 4, 9]}
-CASH = {
-    "format": 1,
-    "kind": "cash",
-    "horizon": 5,
-    "rate": 0.03,
-    "payments_per_year": 4,
-    "pool": {"tape": TAPE, "coupon": 0.08, "recovery": 0.4, "hazard": 0.06},
-    "defaults": {"copula": "gaussian", "correlation": 0.3, "recovery_sensitivity": 0.2},
-    "notes": [{"name": "A", "size": 0.71, "coupon": 0.04, "oc_trigger": 1.21}, {"name": "rest"}],
-}
 BUYING = {"reinvestment": {"years": 2}, "event_of_default": {"oc_trigger": 1.03}}
 JUMPS = {"jumps": {"intensity": 0.3, "size": 0.05}, "fire_sale.impact": 0.01}
 DEALS = {
@@ -57,7 +47,7 @@ def tally(deal, differentiate, lowering):
     span = span_of(runner.settings, 0, 300, None)._replace(mixture=mixture_of([(2, 1)]))
     span = span._replace(stride=np.uint32(100))
     anchors = np.zeros((1, len(request.metrics), 2, 3))
-    hasty = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+    hasty = versions.cpu_options(0)
     with jax.enable_x64(True):
         program = jax.jit(functools.partial(tally_cells, plan), compiler_options=hasty)
         found = program(Numbers.of(model).in_float64(), np.zeros((1, 0)), anchors, span)
@@ -68,10 +58,11 @@ def tally(deal, differentiate, lowering):
     ("name", "differentiate", "width"),
     [
         ("weekly", False, 4),
+        slow("weekly", True, 8),
         slow("every risk", True, 16),
         slow("in steps", True, 4),
         slow("buying", True, 8),
-        slow("deferring", False, 16),
+        slow("deferring", True, 16),
     ],
 )
 def test_a_models_kernels_equal_the_reference(name, differentiate, width):

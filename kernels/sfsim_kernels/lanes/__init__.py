@@ -1,12 +1,27 @@
 """One kernel a path: a path is a lane of a CPU's vector or a GPU's thread, from start to end.
 
-Models are plain JAX, written for one path. Nothing here knows calculus or finance.
+Models are plain JAX, written for one path. Nothing here knows calculus or finance. The generator
+reads JAX's internals, so it is imported only when a kernel is made.
 """
 
-from sfsim_kernels.lanes.cpu import load, recording
-from sfsim_kernels.lanes.kernel import GENERATED, REFERENCE, Lowering
-from sfsim_kernels.lanes.primitive import FallbackWarning
-from sfsim_kernels.lanes.tracing import Batched, across, hoisted, in_turn, lowered_as, once
+from sfsim_kernels.lanes.dispatch import (
+    across,
+    hoisted,
+    in_turn,
+    load,
+    once,
+    recording,
+    tangent_only,
+)
+from sfsim_kernels.lanes.lowering import (
+    GENERATED,
+    REFERENCE,
+    FallbackWarning,
+    Lowering,
+    described,
+    lowered_as,
+)
+from sfsim_kernels.lanes.plain import Batched
 
 __all__ = [
     "GENERATED",
@@ -15,10 +30,12 @@ __all__ = [
     "FallbackWarning",
     "Lowering",
     "across",
+    "described",
     "hoisted",
     "in_turn",
     "load",
     "lowered_as",
     "once",
     "recording",
+    "tangent_only",
 ]

@@ -69,7 +69,15 @@ def host() -> Processor:
     features = ""
     with contextlib.suppress(RuntimeError):  # not every system tells
         features = llvm.get_host_cpu_features().flatten()
-    return Processor(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+    triple = llvm.get_process_triple()
+    triple += "-elf" if "windows" in triple else ""  # LLVM's linkers handle ELF best
+    return Processor(triple, llvm.get_host_cpu_name(), features)
+
+
+def _has_jit_link(processor: Processor) -> bool:
+    """JITLink keeps code beside its constants and its calls to the C library. llvmlite has only
+    an older linker on Windows, which may put them further apart than an offset reaches."""
+    return "windows" not in processor.triple
 
 
 @functools.cache
@@ -84,7 +92,8 @@ def _machine(processor: Processor, hasty: bool = False) -> Any:
     if processor.triple.startswith("nvptx"):
         return target.create_target_machine(processor.name, processor.features, codemodel="default")
     level = 0 if hasty else 2
-    return target.create_target_machine(processor.name, processor.features, level, "pic", "small")
+    addresses = ("pic", "small") if _has_jit_link(processor) else ("static", "large")
+    return target.create_target_machine(processor.name, processor.features, level, *addresses)
 
 
 def translate(text: str, processor: Processor, assembly: bool = False, hasty: bool = False) -> Any:
@@ -121,9 +130,7 @@ def module_of(launch: Launch) -> str:
 
 @functools.cache
 def _linker() -> Any:
-    # JITLink keeps code beside its constants. MCJIT's allocator may put them further apart than an
-    # offset reaches, and llvmlite's leaves no room for a call to the C library: both then abort.
-    return llvm.create_lljit_compiler(_machine(host()), use_jit_link=True)
+    return llvm.create_lljit_compiler(_machine(host()), use_jit_link=_has_jit_link(host()))
 
 
 def linked(code: bytes, symbol: str) -> tuple[int, Any]:
@@ -135,7 +142,6 @@ def linked(code: bytes, symbol: str) -> tuple[int, Any]:
 
 
 def load(kernels: Mapping[str, bytes]) -> None:
-    """A stored program's kernels must be loaded before it is."""
     with _lock:
         for name, code in kernels.items():
             if name not in _loaded:
@@ -154,6 +160,10 @@ def recording() -> Iterator[dict[str, bytes]]:
     finally:
         _pending.reset(token)
     kernels |= {name: future.result() for name, future in pending.items()}
+
+
+def is_recording() -> bool:
+    return _pending.get() is not None
 
 
 def _code_of(name: str, text: str, hasty: bool) -> bytes:

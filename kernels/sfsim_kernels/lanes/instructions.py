@@ -158,6 +158,13 @@ def _power(code: Code, x: Value, y: int) -> Value:
     return binary(code, "mul", even, x) if y % 2 else even
 
 
+def _polynomial(code: Code, x: Value, *coefficients: Value, **_: Any) -> Value:
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = binary(code, "add", binary(code, "mul", total, x), coefficient)
+    return total
+
+
 def _negate(code: Code, x: Value) -> Value:
     if x.dtype.kind == "f":
         return code.apply("fneg {0}", x.dtype, x)
@@ -193,6 +200,7 @@ INSTRUCTIONS: dict[str, Callable[..., Value]] = {
     "round": _round,
     "square": lambda code, x: _power(code, x, 2),
     "integer_pow": _power,
+    "polynomial": _polynomial,
     "is_finite": lambda code, x: binary(code, "lt", _intrinsic(code, "fabs", x), math.inf),
     "clamp": lambda code, low, x, high: clip(code, x, low, high),
     "select_n": _select,

@@ -5,12 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Var, jaxpr_as_fun, jaxprs_in_params
-from jax.extend.core.primitives import closed_call_p
-from jax.interpreters.partial_eval import dce_jaxpr
 
+from sfsim_kernels.lanes import versions
 from sfsim_kernels.lanes.instructions import INSTRUCTIONS
 
-_CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2")
 _LOOPS = ("scan", "while", "cumsum", "reduce_sum", "reduce_max", "reduce_min", "dot_general")
 # On single numbers these cost less to repeat in a kernel than to hand to it.
 _TRIVIAL = {*INSTRUCTIONS, "stop_gradient", "jit"} - {"rem"}
@@ -18,7 +16,7 @@ _TRIVIAL = {*INSTRUCTIONS, "stop_gradient", "jit"} - {"rem"}
 
 def called(equation: JaxprEqn) -> ClosedJaxpr | None:
     """The function that an equation merely calls."""
-    if equation.primitive.name not in _CALLS:
+    if equation.primitive.name not in versions.CALLS:
         return None
     inner = equation.params.get("jaxpr") or equation.params["call_jaxpr"]
     return inner if isinstance(inner, ClosedJaxpr) else ClosedJaxpr(inner, ())
@@ -38,9 +36,11 @@ def uses(jaxpr: Jaxpr, *primitives: str) -> bool:
 def loop_reach(equation: JaxprEqn, marked: Sequence[bool]) -> list[bool]:
     """Which results of a scan or a while depend on the marked operands."""
     given, scans = equation.params, equation.primitive.name == "scan"
-    tested = 0 if scans else given["cond_nconsts"]
-    start = given["num_consts"] if scans else tested + given["body_nconsts"]
-    end = start + given["num_carry"] if scans else len(marked)
+    if scans:
+        tested, (start, count) = 0, versions.scan_counts(given)
+    else:
+        tested, start = given["cond_nconsts"], given["cond_nconsts"] + given["body_nconsts"]
+    end = start + count if scans else len(marked)
     body, carried = given["jaxpr" if scans else "body_jaxpr"].jaxpr, list(marked[start:end])
     while True:
         found = reach(body, [*marked[tested:start], *carried, *marked[end:]])
@@ -165,27 +165,29 @@ def _split(jaxpr: Jaxpr, given: list[Var], lateness: list[bool], flags: list[boo
     results = [[v for v, f in zip(jaxpr.outvars, flags, strict=True) if f == k] for k in (0, 1)]
     first = jaxpr.replace(invars=given, outvars=handed + results[0], eqns=early)
     return Stages(
-        dce_jaxpr(first, [True] * len(first.outvars), instantiate=True)[0],
+        _trimmed(first),
         jaxpr.replace(invars=jaxpr.invars + handed, outvars=results[1], eqns=repeated[::-1] + late),
         flags,
     )
 
 
+def _trimmed(jaxpr: Jaxpr) -> Jaxpr:
+    return versions.without_dead_code(jaxpr, [True] * len(jaxpr.outvars), keep_arguments=True)[0]
+
+
 def opened(closed: ClosedJaxpr) -> Jaxpr:
     """With its constants as its first arguments, and without what it does not need."""
     jaxpr = closed.jaxpr.replace(constvars=[], invars=closed.jaxpr.constvars + closed.jaxpr.invars)
-    return dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
+    return _trimmed(jaxpr)
 
 
 def without_rules(jaxpr: Jaxpr) -> Jaxpr:
     """For code that will not be differentiated: without what only a custom derivative needs."""
     equations = [
-        one.replace(primitive=closed_call_p, params={"call_jaxpr": called(one)})
-        if one.primitive.name == "custom_jvp_call"
-        else one
+        versions.as_plain_call(one, called(one)) if one.primitive.name == "custom_jvp_call" else one
         for one in jaxpr.eqns
     ]
-    return dce_jaxpr(jaxpr.replace(eqns=equations), [True] * len(jaxpr.outvars), True)[0]
+    return _trimmed(jaxpr.replace(eqns=equations))
 
 
 def evaluate(jaxpr: Jaxpr, *arguments: Any) -> list[Any]:

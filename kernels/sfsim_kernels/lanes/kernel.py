@@ -3,23 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 
+from sfsim_kernels.lanes.lowering import Lowering
+from sfsim_kernels.lanes.plain import totals
+
 Mapped = tuple[bool, ...]  # for each of a kernel's axes, whether an array has it
-
-
-class Lowering(NamedTuple):
-    generated: bool = True  # or else left to XLA
-    width: int | None = None  # paths in a CPU's vector; by default, what suits this one
-    hasty: bool = False  # a CPU's code then compiles in a third of the time, and runs at two thirds
-
-
-GENERATED, REFERENCE = Lowering(), Lowering(generated=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,12 +47,6 @@ class Kernel:
         """Of an array that has the shape `own` on one path."""
         outer = [n for n, has in zip(self.axes[:-1], mapped, strict=False) if has]
         return (*outer, *own, *[summed or self.axes[-1]] * mapped[-1])
-
-
-def totals(x: Array, summed: int) -> Array:
-    if summed > 1:
-        return jnp.sum(x.reshape(*x.shape[:-1], -1, summed), -2, x.dtype)
-    return jnp.sum(x, -1, x.dtype) if summed else x
 
 
 def reference(kernel: Kernel, *arguments: Array) -> list[Array]:

@@ -17,8 +17,9 @@ from sfsim_kernels.lanes import jaxprs
 from sfsim_kernels.lanes.code import INDEX, POINTER, Code, Unsupported, Value
 from sfsim_kernels.lanes.emitter import Emitter
 from sfsim_kernels.lanes.instructions import binary
-from sfsim_kernels.lanes.kernel import Kernel, Mapped, totals
+from sfsim_kernels.lanes.kernel import Kernel, Mapped
 from sfsim_kernels.lanes.memory import Scratch, Stored, Total, advanced, strides_of
+from sfsim_kernels.lanes.plain import totals
 
 THREADS = 128  # in a GPU's block
 _SHORT = 16  # entries. For a single path, compiling written-out arrays costs more than it gains.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jax.extend.core import JaxprEqn
 
-from sfsim_kernels.lanes import arrays, jaxprs
+from sfsim_kernels.lanes import arrays, jaxprs, versions
 from sfsim_kernels.lanes.arrays import Array, Held, Index, Lazy, Operand, Point, Shape, derived
 from sfsim_kernels.lanes.code import BOOL, Code, Unsupported, Value
 from sfsim_kernels.lanes.instructions import INSTRUCTIONS, binary, where
@@ -181,7 +181,7 @@ def scan(
     scratch: Scratch, run: Run, equation: JaxprEqn, operands: list[Operand], sinks: Any
 ) -> list[Operand]:
     code, given, body = scratch.code, equation.params, equation.params["jaxpr"]
-    start, count, length = given["num_consts"], given["num_carry"], given["length"]
+    (start, count), length = versions.scan_counts(given), given["length"]
     constants = [_computed(scratch, array) for array in operands[:start]]
     by_step = [_indexable(scratch, array) for array in operands[start + count :]]
     wide = jaxprs.loop_reach(equation, [operand.wide for operand in operands])

@@ -14,25 +14,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import JaxprEqn, Primitive
-from jax.interpreters import ad, batching, mlir
-from jax.interpreters import partial_eval as pe
 
-from sfsim_kernels.lanes import cpu, cuda, jaxprs
+from sfsim_kernels.lanes import cpu, cuda, jaxprs, versions
 from sfsim_kernels.lanes.code import Unsupported
 from sfsim_kernels.lanes.kernel import Kernel, Mapped, reference
+from sfsim_kernels.lanes.lowering import FallbackWarning, described
 
 _MOST_UNROLLED = 20_000  # equations, times the length of an axis that a path takes in
 
 Flags = Sequence[bool]
+Zero = versions.zero_tangent()
 
 paths_p = Primitive("paths")
 # A kernel's tangents. It is linear in them, and only becomes a kernel once its use is known.
 tangents_p = Primitive("paths_tangents")
 paths_p.multiple_results = tangents_p.multiple_results = True
-
-
-class FallbackWarning(RuntimeWarning):
-    """XLA runs a kernel in place of generated code: as rightly, and more slowly."""
 
 
 def _picked(items: Sequence[Any], flags: Flags) -> list[Any]:
@@ -46,7 +42,7 @@ def _merged(flags: Flags, picked: Sequence[Any], others: Sequence[Any]) -> list[
 
 
 def _pruned(kernel: Kernel, wanted: Flags) -> tuple[Kernel, list[bool]]:
-    jaxpr, needed = pe.dce_jaxpr(kernel.jaxpr, list(wanted))
+    jaxpr, needed = versions.without_dead_code(kernel.jaxpr, wanted)
     mapped, summed = _picked(kernel.mapped, needed), _picked(kernel.summed, wanted)
     return replace(kernel, jaxpr=jaxpr, mapped=tuple(mapped), summed=tuple(summed)), needed
 
@@ -113,10 +109,10 @@ def _forward(
 
 def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, kernel: Kernel) -> Any:
     pairs = zip(tangents, kernel.closed.in_avals, strict=True)
-    moving = tuple(type(one) is not ad.Zero and jaxprs.is_float(form) for one, form in pairs)
+    moving = tuple(type(one) is not Zero and jaxprs.is_float(form) for one, form in pairs)
     forms, moved = _results(kernel=kernel), tuple(jaxprs.moved_by(kernel.jaxpr, moving))
     if not any(moved):
-        return paths_p.bind(*primals, kernel=kernel), [ad.Zero(f.to_tangent_aval()) for f in forms]
+        return paths_p.bind(*primals, kernel=kernel), [Zero(f.to_tangent_aval()) for f in forms]
     operands, how = (*primals, *_picked(tangents, moving)), {"moving": moving, "moved": moved}
     if jaxprs.uses(kernel.jaxpr, "while"):  # it has no reverse mode, so one pass can give both
         found = _forward(*operands, kernel=kernel, with_values=True, **how)
@@ -124,7 +120,7 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, kernel: Kernel) -> 
     else:
         values = paths_p.bind(*primals, kernel=kernel)
         changes = tangents_p.bind(*operands, kernel=kernel, **how)
-    return values, _merged(moved, changes, [ad.Zero(form.to_tangent_aval()) for form in forms])
+    return values, _merged(moved, changes, [Zero(form.to_tangent_aval()) for form in forms])
 
 
 def _backward(
@@ -132,11 +128,11 @@ def _backward(
 ) -> list[Array | None]:
     """It runs the path again, so that no tape leaves the path's own memory."""
     assert max(_picked(kernel.summed, moved)) <= 1, "batches have no reverse mode"
-    count, given = len(moving), [type(cotangent) is not ad.Zero for cotangent in cotangents]
+    count, given = len(moving), [type(cotangent) is not Zero for cotangent in cotangents]
     seeded = _merged(moved, given, [False] * len(moved))
-    wanted = _merged(moving, [*map(ad.is_undefined_primal, operands[count:])], [False] * count)
+    wanted = _merged(moving, [*map(versions.is_linear_operand, operands[count:])], [False] * count)
 
-    jaxpr = pe.dce_jaxpr(kernel.jaxpr, seeded, instantiate=True)[0]
+    jaxpr = versions.without_dead_code(kernel.jaxpr, seeded, keep_arguments=True)[0]
 
     def pulled(*arguments: Array) -> Sequence[Array]:
         def function(*some: Array) -> list[Array]:
@@ -218,31 +214,28 @@ def _batch_tangents(operands: Sequence[Any], axes: Sequence[int | None], **how: 
     return found, [0] * len(found)
 
 
-def _lowered(target: Any, context: Any, *values: Any, kernel: Kernel) -> Any:
+def _lowered(target: Any, exported: bool, *arguments: Array, kernel: Kernel) -> list[Array]:
     """An exported program must stand alone, so it holds no generated code."""
-    exported = context.module_context.lowering_parameters.for_export
-
-    def function(*arguments: Array) -> list[Array]:
-        if target and kernel.lowering.generated and not exported:
-            try:
-                return target.call(kernel, *arguments)
-            except Unsupported as reason:
-                message = f"No kernel can be generated for {reason}, so XLA runs it, more slowly."
-                warnings.warn(message, FallbackWarning, stacklevel=1)
-        return reference(kernel, *arguments)
-
-    return mlir.lower_fun(function)(context, *values)
+    if target and not exported:
+        try:
+            return target.call(kernel, *arguments)
+        except Unsupported as reason:
+            why = f"for {reason}"
+        except Exception as error:
+            if cpu.is_recording():  # whoever compiles can then start again on the plain path
+                raise
+            why = f"({described(error)})"  # within a user's `jit`, which has no other way out
+        message = f"No kernel can be generated {why}, so XLA runs it, more slowly."
+        warnings.warn(message, FallbackWarning, stacklevel=1)
+    return reference(kernel, *arguments)
 
 
 for _primitive in (paths_p, tangents_p):
     _primitive.def_abstract_eval(_results)
 paths_p.def_impl(lambda *xs, kernel: jax.jit(functools.partial(paths_p.bind, kernel=kernel))(*xs))
 tangents_p.def_impl(_forward)
-pe.dce_rules[paths_p] = _unused
-ad.primitive_jvps[paths_p] = _jvp
-ad.primitive_transposes[tangents_p] = _backward
-batching.primitive_batchers[paths_p] = _batch
-batching.primitive_batchers[tangents_p] = _batch_tangents
-mlir.register_lowering(tangents_p, mlir.lower_fun(_forward))
+versions.define_rules(paths_p, _batch, dce=_unused, jvp=_jvp)
+versions.define_rules(tangents_p, _batch_tangents, transpose=_backward)
+versions.define_lowering(tangents_p, lambda _, *operands, **how: _forward(*operands, **how), None)
 for _platform, _target in {None: None, "cpu": cpu, "cuda": cuda}.items():
-    mlir.register_lowering(paths_p, functools.partial(_lowered, _target), platform=_platform)
+    versions.define_lowering(paths_p, functools.partial(_lowered, _target), _platform)

@@ -1,11 +1,8 @@
 """From a Python function of one path to a kernel."""
 
-import contextlib
-import contextvars
-import dataclasses
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -14,34 +11,12 @@ from jax import Array
 from jax.extend.core import Jaxpr, JaxprEqn
 
 from sfsim_kernels.lanes import emitter, jaxprs, primitive
-from sfsim_kernels.lanes.kernel import GENERATED, Kernel, Lowering
+from sfsim_kernels.lanes.kernel import Kernel
+from sfsim_kernels.lanes.lowering import chosen
+from sfsim_kernels.lanes.plain import distinct, is_batched, stacked
 
 T = TypeVar("T")
 _LONGEST_PREPARED = 8192  # entries of an array; XLA takes a longer one, and uses vectors or threads
-
-_lowering = contextvars.ContextVar("lowering", default=GENERATED)
-
-
-@contextlib.contextmanager
-def lowered_as(lowering: Lowering) -> Iterator[None]:
-    """For the kernels that are traced meanwhile."""
-    token = _lowering.set(lowering)
-    try:
-        yield
-    finally:
-        _lowering.reset(token)
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Batched:
-    """A result that `across` adds up: path i goes to place i mod `batches` of its last axis.
-
-    On a CPU those sums stay in a core's cache, where many numbers from each path would not.
-    """
-
-    values: Array  # which must depend on the path
-    batches: int = dataclasses.field(metadata={"static": True})  # above 1; it divides the paths
 
 
 class _Traced(NamedTuple):
@@ -56,12 +31,8 @@ class _Traced(NamedTuple):
         return jaxprs.evaluate(self.stages.early, *self.constants, *others)
 
     def tree(self, arrays: Sequence[Any]) -> Any:
-        places = dict(zip(map(id, _distinct(self.results)), arrays, strict=True))
+        places = dict(zip(map(id, distinct(self.results)), arrays, strict=True))
         return self.structure.unflatten([places.get(id(leaf), leaf) for leaf in self.results])
-
-
-def _distinct(leaves: Sequence[Any]) -> list[Array]:
-    return list({id(leaf): leaf for leaf in leaves if isinstance(leaf, Array)}.values())
 
 
 def _trace(function: Callable[..., Any], others: Sequence[Any], marked: Sequence[Any]) -> _Traced:
@@ -70,7 +41,7 @@ def _trace(function: Callable[..., Any], others: Sequence[Any], marked: Sequence
 
     def flat(*given: Sequence[Array]) -> list[Array]:
         returned[:] = jax.tree.flatten(function(*given))
-        return _distinct(returned[0])
+        return distinct(returned[0])
 
     closed = jax.make_jaxpr(flat)(others, marked)
     jaxpr = jaxprs.opened(closed)
@@ -88,35 +59,30 @@ def _prepared(jaxpr: Jaxpr, arguments: Sequence[Any]) -> list[Array]:
     stages = jaxprs.staged_after(jaxpr, _suits_xla)
     early = jaxprs.evaluate(stages.early, *arguments)
     shared, summed = ((False,),) * len(stages.late.invars), (False,) * len(stages.late.outvars)
-    kernel = Kernel(stages.late, (1,), shared, summed, _lowering.get())
+    kernel = Kernel(stages.late, (1,), shared, summed, chosen())
     late = primitive.run(kernel, [*arguments, *early[: stages.handed]])
     return stages.results(early, [x[..., 0] for x in late])
 
 
-def hoisted(function: Callable[[Array], T], example: Array) -> tuple[Callable[[Array], T], T]:
-    """For a loop: `function`, with all that its argument cannot change done now; and its form."""
-    closed, form = jax.make_jaxpr(function, return_shape=True)(example)
-    stages = jaxprs.staged(jaxprs.opened(closed), [False] * len(closed.consts) + [True])
+def hoisted(function: Callable[..., T], *examples: Array) -> tuple[Callable[..., T], T]:
+    closed, form = jax.make_jaxpr(function, return_shape=True)(*examples)
+    marked = [False] * len(closed.consts) + [True] * len(examples)
+    stages = jaxprs.staged(jaxprs.opened(closed), marked)
     early = jaxprs.evaluate(stages.early, *closed.consts)
 
-    def rest(argument: Array) -> T:
-        late = jaxprs.evaluate(stages.late, *closed.consts, argument, *early[: stages.handed])
+    def rest(*arguments: Array) -> T:
+        late = jaxprs.evaluate(stages.late, *closed.consts, *arguments, *early[: stages.handed])
         return jax.tree.unflatten(jax.tree.structure(form), stages.results(early, late))
 
     return rest, form
 
 
-def _is_batched(part: Any) -> bool:
-    return isinstance(part, Batched)
+# Not for `vmap`, which in JAX 0.10 to 0.12 gives the constant of a staged rule a second batch axis.
+tangent_only = jax.custom_jvp(lambda x: jnp.zeros_like(x))
+tangent_only.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
 
 
 def across(function: Callable[..., T], *by_path: Any) -> T:
-    """`function` on each path, as one kernel. Paths lie on the last axis, going in and out.
-
-    It is `vmap`, but for two things. Whatever is equal on all paths is computed once, outside the
-    kernel, and such a result has an axis of length 1. A result that is no JAX array is left as it
-    is, and one that is returned twice is one object.
-    """
     arguments, structure = jax.tree.flatten(by_path)
     forms = [jax.ShapeDtypeStruct(x.shape[:-1], x.dtype) for x in arguments]
     traced = _trace(lambda _, given: function(*jax.tree.unflatten(structure, given)), [], forms)
@@ -124,35 +90,28 @@ def across(function: Callable[..., T], *by_path: Any) -> T:
     mapped = (
         [(False,)] * len(traced.constants) + [(True,)] * len(forms) + [(False,)] * stages.handed
     )
-    parts = jax.tree.leaves(traced.structure.unflatten(traced.results), _is_batched)
-    batches = {id(part.values): part.batches for part in parts if _is_batched(part)}
-    late_results = itertools.compress(_distinct(traced.results), stages.is_late)
+    parts = jax.tree.leaves(traced.structure.unflatten(traced.results), is_batched)
+    batches = {id(part.values): part.batches for part in parts if is_batched(part)}
+    late_results = itertools.compress(distinct(traced.results), stages.is_late)
     summed = tuple(batches.get(id(result), 0) for result in late_results)
-    kernel = Kernel(stages.late, arguments[0].shape[-1:], tuple(mapped), summed, _lowering.get())
+    kernel = Kernel(stages.late, arguments[0].shape[-1:], tuple(mapped), summed, chosen())
     late = primitive.run(kernel, [*traced.constants, *arguments, *early[: stages.handed]])
     found = zip(stages.results(early, late), stages.is_late, strict=True)
     return traced.tree([x if is_late else jnp.asarray(x)[..., None] for x, is_late in found])
 
 
 def once(function: Callable[..., T], *arguments: Any) -> T:
-    """`function(*arguments)`, as a kernel of one path."""
     found = across(function, *jax.tree.map(lambda x: jnp.asarray(x)[..., None], arguments))
     leaves, structure = jax.tree.flatten(found)
-    results = {id(leaf): leaf[..., 0] for leaf in _distinct(leaves)}
+    results = {id(leaf): leaf[..., 0] for leaf in distinct(leaves)}
     return jax.tree.unflatten(structure, [results.get(id(leaf), leaf) for leaf in leaves])
 
 
 def in_turn(
     function: Callable[[Any, Any, Any], T], items: Sequence[Any], own: Sequence[Any], shared: Any
 ) -> list[T]:
-    """`function(item, its own, shared)` for trees of one form, in one loop within a path.
-
-    The `items` are equal on all paths, and all that follows from them alone stays outside the loop.
-    """
-    if len(items) == 1:
-        return [function(items[0], own[0], shared)]
     (fixed, fixed_form), (moving, moving_form), (common, common_form) = (
-        jax.tree.flatten(tree) for tree in (_stacked(items), _stacked(own), shared)
+        jax.tree.flatten(tree) for tree in (stacked(items), stacked(own), shared)
     )
 
     def flat(item: Sequence[Array], given: Sequence[Array]) -> T:
@@ -170,7 +129,3 @@ def in_turn(
     )
     columns = [jnp.unstack(x) for x in stages.results(early, late)]
     return [traced.tree([column[at] for column in columns]) for at in range(len(items))]
-
-
-def _stacked(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)

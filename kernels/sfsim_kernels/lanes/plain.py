@@ -1,0 +1,91 @@
+"""What the kernels mean, in JAX's public API alone, so that it runs on any version and device."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+T = TypeVar("T")
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Batched:
+    """A result that `across` adds up: path i goes to place i mod `batches` of its last axis.
+
+    On a CPU those sums stay in a core's cache, where many numbers from each path would not.
+    """
+
+    values: Array  # which must depend on the path
+    batches: int = dataclasses.field(metadata={"static": True})  # above 1; it divides the paths
+
+
+def is_batched(part: Any) -> bool:
+    return isinstance(part, Batched)
+
+
+def totals(x: Array, summed: int) -> Array:
+    """Over the last axis: none for 0, one for 1, and for n, one of every nth entry."""
+    if summed > 1:
+        return jnp.sum(x.reshape(*x.shape[:-1], -1, summed), -2, x.dtype)
+    return jnp.sum(x, -1, x.dtype) if summed else x
+
+
+def distinct(leaves: Sequence[Any]) -> list[Array]:
+    return list({id(leaf): leaf for leaf in leaves if isinstance(leaf, Array)}.values())
+
+
+def stacked(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
+
+
+class _Arrays:
+    """A function that returns each of its JAX arrays once, and remembers the rest of its result."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._structure: Any = None
+
+    def __call__(self, *arguments: Any) -> list[Array]:
+        self._leaves, self._structure = jax.tree.flatten(self._function(*arguments))
+        return distinct(self._leaves)
+
+    def tree(self, arrays: Sequence[Array]) -> Any:
+        places = dict(zip(map(id, distinct(self._leaves)), arrays, strict=True))
+        return self._structure.unflatten([places.get(id(leaf), leaf) for leaf in self._leaves])
+
+
+def tangent_only(x: Array) -> Array:
+    return x - jax.lax.stop_gradient(x)
+
+
+def across(function: Callable[..., T], *by_path: Any) -> T:
+    def summed(part: Any) -> Any:
+        if not is_batched(part):
+            return part
+        return Batched(totals(part.values, part.batches), part.batches)
+
+    arrays = _Arrays(function)
+    found = arrays.tree(jax.vmap(arrays, -1, -1)(*by_path))
+    return jax.tree.map(summed, found, is_leaf=is_batched)
+
+
+def hoisted(function: Callable[..., T], *examples: Array) -> tuple[Callable[..., T], T]:
+    """XLA finds what is repeated by itself."""
+    traced = jax.jit(function)
+    return traced, traced.eval_shape(*examples)
+
+
+def once(function: Callable[..., T], *arguments: Any) -> T:
+    return function(*arguments)
+
+
+def in_turn(
+    function: Callable[[Any, Any, Any], T], items: Sequence[Any], own: Sequence[Any], shared: Any
+) -> list[T]:
+    arrays = _Arrays(lambda row: function(row[0], row[1], shared))
+    columns = jax.lax.map(arrays, (stacked(items), stacked(own)))
+    return [arrays.tree([column[at] for column in columns]) for at in range(len(items))]
