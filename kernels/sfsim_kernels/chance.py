@@ -35,7 +35,10 @@ class CloseCall(NamedTuple):
 def by_chance(
     margin: Array, width: Array | float, uniform: Array, overturned: Array | float
 ) -> tuple[Array, CloseCall]:
-    """Whether an event happens, whose chance rises smoothly from 0 at -width to 1 at width."""
+    """Whether an event happens, whose chance rises smoothly from 0 at -width to 1 at width.
+
+    With a width of 0, it happens if the margin is above 0.
+    """
     reach = margin * (0.5 / width)
     place = lax.stop_gradient(jnp.clip(reach + 0.5, 0, 1))
     mass = place * (1 - place)

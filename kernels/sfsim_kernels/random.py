@@ -105,9 +105,9 @@ class Draws(eqx.Module):
     dtype: Any = eqx.field(static=True)
     sobol: Array | bool = True  # whether the leading risk takes Sobol points
     batch_start: Array | None = None  # of a batch of neighbours; or path i is in i mod BATCHES
-    overturned: (
-        Array | float
-    ) = -1.0  # the uniform of an event that goes the other way; see `chance`
+    # For derivatives: the uniform of an event that goes the other way, and a `smoothing.Band`.
+    overturned: Array | float = -1.0
+    band: Array | float = 1.0
 
     def independent(self, number: ArrayLike) -> "Draws":
         """The same path with other random numbers, for one of several deals."""

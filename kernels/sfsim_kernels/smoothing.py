@@ -6,6 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+# A factor on the widths over which thresholds are softened. None, or 0, is the contract as written.
+Band = Array | float | None
+
 
 @jax.custom_jvp
 def exceeds(excess: Array, width: Array | float) -> Array:
@@ -29,18 +32,18 @@ def dust(dtype: Any) -> float:
     return 4e-6 if jnp.dtype(dtype) == jnp.float32 else 1e-11
 
 
-def ramp(excess: Array, width: float, smooth: bool) -> Array:
-    """The indicator of `excess > 0`, or with `smooth` a ramp from -width to width."""
-    if not smooth:
+def ramp(excess: Array, width: float, band: Band) -> Array:
+    """The indicator of `excess > 0`, or with a `band` a ramp that rises through 0."""
+    if band is None:
         return (excess > 0).astype(excess.dtype)
-    return jnp.where(
-        excess <= -width, 0.0, jnp.where(excess < width, excess / (2 * width) + 0.5, 1.0)
-    )
+    reach = width * band
+    rising = excess * (0.5 / reach) + 0.5
+    return jnp.where(excess <= -reach, 0.0, jnp.where(excess < reach, rising, 1.0))
 
 
-def ramp_from_zero(amount: Array, width: float, smooth: bool) -> Array:
+def ramp_from_zero(amount: Array, width: float, band: Band) -> Array:
     """The indicator of an amount, often exactly 0, being more than dust."""
-    return ramp(amount - dust(amount.dtype) - (width if smooth else 0.0), width, smooth)
+    return ramp(amount - dust(amount.dtype) - (0.0 if band is None else width * band), width, band)
 
 
 @jax.custom_jvp

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sfsim.analyses import bands, funding
 from sfsim.analyses.differences import Differences, bends, bumps, differences, local_differences
 from sfsim.analyses.jumps import JUMP, Pairs, jumping
 from sfsim.analyses.result import Result, estimates, is_share, plain, provenance, records
@@ -175,10 +176,14 @@ def greeks(
         for path, one in row.items()
         if one.agrees is False
     ]
+    steps_nearby = bands.jumps_in_bands(runner, request)
+    for metric in request.metrics:
+        if own := [jump for jump in steps_nearby if jump.metric == metric]:
+            warnings.append(bands.warning(own))
     return GreeksResult(
         greeks=table,
         check=checks,
         second=_second(runner, request, first, table) if second else None,
-        warnings=warnings,
+        warnings=warnings + funding.derivative_warnings(model, request.wrt),
         **provenance(deal, runner, request, exact),
     )

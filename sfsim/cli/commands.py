@@ -5,6 +5,7 @@ import errno
 import gc
 import os
 import sys
+import warnings
 from typing import Annotated, NoReturn
 
 import typer
@@ -82,6 +83,11 @@ def _root(
     """Differentiable Monte Carlo for structured finance."""
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """In one line, like the deal's own, without Python's file and source."""
+    print(f"Warning: {printable(str(message))}", file=sys.stderr)
+
+
 def _run(arguments: list[str] | None) -> None:
     """No file that a command reads can be replaced by what it writes."""
     with files.noting() as noted:
@@ -115,6 +121,8 @@ def main(arguments: list[str] | None) -> None:
         # A terminal that cannot show a name is no reason to fail.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
+    if arguments is None:  # the process is ours
+        warnings.showwarning = _show_warning
     os.environ.setdefault("PJRT_NPROC", str(cores.cores()))  # XLA's own threads
     try:
         _run(arguments)

@@ -1,5 +1,6 @@
 """The `doctor` command."""
 
+import platform
 from importlib import metadata, resources
 from typing import Annotated, Any
 
@@ -9,6 +10,7 @@ import sfsim
 from sfsim import cores
 from sfsim.cli.job import print_json, use_compilation_cache
 from sfsim.cli.options import Json, option
+from sfsim.errors import InputError
 
 # An example, its changes, and the metric whose Greeks are taken.
 _CASES: dict[str, tuple[str, dict[str, Any], str]] = {
@@ -34,18 +36,34 @@ def _checks(device: Any, greeks: bool) -> list[dict[str, Any]]:
     return found
 
 
-def _findings(device: Any, greeks: bool) -> dict[str, Any]:
-    from sfsim.engine import trust
-    from sfsim_kernels.lanes.cpu import host
+def _processor() -> str:
+    try:
+        from sfsim_kernels.lanes.cpu import host
 
-    fault, kind = trust.fault_of(device), device.device_kind
-    checks = [] if fault else _checks(device, greeks)
+        name = host().name
+    except Exception:  # a broken llvmlite is what the probe reports
+        name = platform.machine()
+    return f"{name}, {cores.cores()} cores"
+
+
+def _findings(device: Any, greeks: bool) -> dict[str, Any]:
+    from sfsim.engine import fallback, trust
+
+    untested, checks = trust.untested(), []
+    fault = None if untested else trust.fault_of(device)
+    try:
+        checks = [] if fault else _checks(device, greeks)
+    except InputError:
+        raise
+    except Exception as error:
+        fault = fallback.failure(error)
     if any(check["paths_a_second"] is None for check in checks):
-        fault = trust.DIFFERENT
+        fault = fallback.DIFFERENT
     return {
         "device": f"{device.platform}:{device.id}",
-        "kind": f"{host().name}, {cores.cores()} cores" if device.platform == "cpu" else kind,
+        "kind": _processor() if device.platform == "cpu" else device.device_kind,
         "fault": fault,
+        "untested": untested,
         "checks": checks,
     }
 
@@ -55,14 +73,23 @@ def _print(findings: dict[str, Any]) -> None:
 
     print(f"\n{findings['device']}: {findings['kind']}\n")
     rows = [
-        (kernel, f"{share:.1%}", "" if speed is None else f"{speed:,.0f}")
+        (kernel, "" if share is None else f"{share:.1%}", "" if speed is None else f"{speed:,.0f}")
         for kernel, share, speed in (check.values() for check in findings["checks"])
     ]
     if rows:
         print_table(["kernel", "numbers equal to XLA's", "paths a second"], rows)
-    advice = "Set SFSIM_KERNELS=xla to do without them, and please report this."
-    fault = findings["fault"]
-    print(f"The generated kernels are {f'faulty: {fault}. {advice}' if fault else 'sound.'}")
+    if untested := findings["untested"]:
+        print(
+            f"The generated kernels are not used, since {untested}. Nothing is faulty: XLA gives "
+            "the same results, more slowly. For full speed, upgrade sfsim or install a tested JAX."
+        )
+    elif fault := findings["fault"]:
+        print(
+            f"The generated kernels are faulty: {fault}. "
+            "Set SFSIM_KERNELS=xla to do without them, and please report this."
+        )
+    else:
+        print("The generated kernels are sound.")
 
 
 def doctor(

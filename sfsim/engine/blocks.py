@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 
+from sfsim.engine.cache import is_out_of_memory
 from sfsim.engine.program import Plan
 from sfsim.errors import InputError
 from sfsim.model.interface import Traits
@@ -59,7 +60,7 @@ class Fitted:
                 with jax.enable_x64(True):
                     return jax.device_get(program(*arguments))
             except jax.errors.JaxRuntimeError as error:
-                if "RESOURCE_EXHAUSTED" not in str(error):
+                if not is_out_of_memory(error):
                     raise
                 self._shrink(plan)
 

@@ -1,6 +1,7 @@
 """Whole programs on disk, so that a warm start skips tracing as well as compiling.
 
-They are kept in the folder that SFSIM_CACHE_DIR names, if any. It holds code that will be run.
+They are kept in the folder that SFSIM_CACHE_DIR names, if any. It holds code that will be run,
+so each file starts with a checksum, and nothing is done with one that fails it.
 """
 
 import contextlib
@@ -10,6 +11,7 @@ import os
 import pickle
 import platform
 import re
+import threading
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -20,13 +22,13 @@ import jax
 import jaxlib
 import llvmlite
 import numpy as np
-from jax.experimental import serialize_executable
 
 import sfsim_kernels
 from sfsim.errors import InputError
 from sfsim_kernels import lanes
 
 _MEGABYTES = 1000  # unless SFSIM_CACHE_MB gives another limit
+_CHECKSUM_BYTES = 32
 _PROGRAM = re.compile(r"sfsim-[0-9a-f]{64}")
 _CPU_FACTS = re.compile(r"^(?:flags|Features|model|cpu family|CPU part|vendor_id)\s*:.*", re.M)
 
@@ -50,7 +52,7 @@ def _environment() -> str:
     for file in sorted(file for package in packages for file in package.rglob("*.py")):
         sources.update(file.read_bytes())
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    versions = [library.__version__ for library in (jax, jaxlib, equinox, llvmlite)]
+    versions = [library.__version__ for library in (jax, jaxlib, equinox, np, llvmlite)]
     return repr((sources.hexdigest(), versions, platform.python_version(), processor(), flags))
 
 
@@ -70,35 +72,90 @@ def _trim(folder: Path, room: int) -> None:
             file.unlink(missing_ok=True)
 
 
+def is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
+
+
+def _checksum(file: Path, contents: bytes) -> bytes:
+    """It covers the name too, so one program cannot pass for another."""
+    return hashlib.sha256(file.name.encode() + contents).digest()
+
+
+def _read(file: Path, inputs: Any, device: Any) -> Any:
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    whole = file.read_bytes()
+    checksum, contents = whole[:_CHECKSUM_BYTES], whole[_CHECKSUM_BYTES:]
+    if checksum != _checksum(file, contents):
+        raise ValueError("the file is damaged")
+    kernels, code, outputs = pickle.loads(contents)
+    lanes.load(kernels)
+    with contextlib.suppress(OSError):
+        os.utime(file)
+    return deserialize_and_load(code, inputs, outputs, device.client, [device])
+
+
+def _write(file: Path, program: Any, kernels: dict[str, bytes]) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    code, _, outputs = serialize(program)
+    contents, draft = pickle.dumps((kernels, code, outputs)), file.with_name(f".{uuid.uuid4().hex}")
+    if pickle.loads(pickle.dumps(outputs)) != outputs:  # its results would come back changed
+        return
+    try:
+        draft.write_bytes(_checksum(file, contents) + contents)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+class _Loaded:
+    """A program from disk, which is compiled again if it fails to run."""
+
+    def __init__(self, program: Any, compile_again: Callable[[], Any]) -> None:
+        self._program, self._lock = program, threading.Lock()
+        self._loaded, self._compile_again = program, compile_again
+
+    def memory_analysis(self) -> Any:
+        return self._program.memory_analysis()
+
+    def __call__(self, *arguments: Any) -> Any:
+        program = self._program
+        try:
+            return jax.block_until_ready(program(*arguments))
+        except Exception as error:
+            if program is not self._loaded or is_out_of_memory(error):
+                raise
+        with self._lock:
+            if self._program is self._loaded:  # or another thread has done it
+                self._program = self._compile_again()
+        return self._program(*arguments)
+
+
 def stored(description: str, inputs: Any, device: Any, compile_program: Callable[[], Any]) -> Any:
-    """The program of this description, from disk if it is there and can be read.
+    """The program of this description, from disk if it is there and is sound.
 
     `compile_program` returns it and its kernels. The structure of its `inputs` is not kept, since
     a module's is unequal to its pickled copy.
     """
     folder = os.environ.get("SFSIM_CACHE_DIR")
     # A program that came out of JAX's own cache loses its kernels when it is serialized again.
-    if not folder or jax.config.values["jax_compilation_cache_dir"] or jax.process_count() > 1:
+    is_cached_by_jax = jax.config.values.get("jax_compilation_cache_dir")
+    if not folder or is_cached_by_jax or jax.process_count() > 1:
         return compile_program()[0]
     target, limit = f"{device}{device.device_kind}{device.client.platform_version}", _limit()
     name = hashlib.sha256(f"{_environment()}{target}{description}".encode())
     file = Path(folder) / f"sfsim-{name.hexdigest()}"
-    with contextlib.suppress(Exception):  # a cache that is absent or damaged only costs time
-        kernels, code, outputs = pickle.loads(file.read_bytes())
-        lanes.load(kernels)
+
+    def afresh() -> Any:
         with contextlib.suppress(OSError):
-            os.utime(file)
-        return serialize_executable.deserialize_and_load(
-            code, inputs, outputs, device.client, [device]
-        )
-    program, kernels = compile_program()
-    draft = file.with_name(f".{uuid.uuid4().hex}")
-    with contextlib.suppress(Exception):
-        try:
-            code, _, outputs = serialize_executable.serialize(program)
-            draft.write_bytes(pickle.dumps((kernels, code, outputs)))
-            draft.replace(file)
-        finally:
-            draft.unlink(missing_ok=True)
-        _trim(file.parent, limit)
-    return program
+            file.unlink()
+        program, kernels = compile_program()
+        with contextlib.suppress(Exception):
+            _write(file, program, kernels)
+            _trim(file.parent, limit)
+        return program
+
+    with contextlib.suppress(Exception):  # a cache that is absent or damaged only costs time
+        return _Loaded(_read(file, inputs, device), afresh)
+    return afresh()

@@ -13,17 +13,12 @@ import jax
 from sfsim.engine import cache
 from sfsim.engine.program import Plan
 from sfsim_kernels import lanes
+from sfsim_kernels.lanes import versions
 
 # XLA only sums the kernels' results, and the engine has a thread on each core already. A higher
 # level of optimization takes half as long again to compile, and runs no faster.
-_CPU_SUMS: dict[str, Any] = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 1,
-}
-# Its share of a program then compiles in a third of the time, and runs ten times slower.
-_CPU_HASTE = _CPU_SUMS | {"xla_backend_optimization_level": 0}
+_FOR_SUMS = 1
+_IN_HASTE = 0  # its share of a program then compiles in a third of the time, and runs at a tenth
 
 Program = Callable[..., Any]  # of a plan, and then of arrays
 _traced = contextvars.ContextVar[threading.Event | None]("traced", default=None)
@@ -49,18 +44,17 @@ def _jitted(program: Program, plan: Plan) -> Any:
 @functools.lru_cache(maxsize=128)
 def _compile(program: Program, plan: Plan, structure: Any, shapes: Any, device: Any) -> Any:
     def build() -> Any:
-        placed = jax.sharding.SingleDeviceSharding(device)
+        placed = jax.sharding.make_single_device_sharding(device)
         leaves = [jax.ShapeDtypeStruct(shape, dtype, sharding=placed) for shape, dtype in shapes]
         quick = replace(plan, lowering=plan.lowering._replace(hasty=plan.hasty))
-        with lanes.recording() as kernels:
+        with lanes.lowered_as(quick.lowering), lanes.recording() as kernels:
             lowered = _jitted(program, quick).lower(*structure.unflatten(leaves))
             if traced := _traced.get():
                 traced.set()
         only_sums = plan.lowering.generated and not plan.exact
-        if device.platform == "cpu" and (plan.hasty or only_sums):
-            with contextlib.suppress(jax.errors.JaxRuntimeError):  # an XLA without these options
-                return lowered.compile(_CPU_HASTE if plan.hasty else _CPU_SUMS), kernels
-        return lowered.compile(), kernels
+        level = _IN_HASTE if plan.hasty else _FOR_SUMS if only_sums else None
+        options = versions.cpu_options(level) if device.platform == "cpu" else {}
+        return lowered.compile(options), kernels
 
     if plan.traits.users_code:
         return build()[0]
@@ -68,8 +62,12 @@ def _compile(program: Program, plan: Plan, structure: Any, shapes: Any, device: 
     return cache.stored(f"{program.__name__}{plan}{structure}{shapes}", inputs, device, build)
 
 
+def form_of(arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+    """All that a program depends on in its arguments."""
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+
+
 def compiled(program: Program, plan: Plan, arguments: tuple[Any, ...], device: Any) -> Any:
     """`program` for NumPy arguments of this form. Call both with 64-bit types enabled."""
-    leaves, structure = jax.tree.flatten(arguments)
-    shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    return _compile(program, plan, structure, shapes, device)
+    return _compile(program, plan, *form_of(arguments), device)

@@ -114,5 +114,10 @@ def select_metrics(model: Model, of: str | Iterable[str] | None) -> tuple[str, .
     usual, chosen = model.metrics(), list[str]()
     for pattern in listed("of", of):
         is_usual = any(fnmatchcase(name, pattern) for name in usual)
+        if pattern.endswith(".rating") and not is_usual:
+            loss = pattern.removesuffix("rating") + "expected_loss"
+            raise InputError(
+                f"of: only `run` gives {pattern!r}, which is no number; ask for {loss}"
+            )
         chosen += select("metric", pattern, usual if is_usual else usual + series_of(model))
     return tuple(dict.fromkeys(chosen)) or usual

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sfsim.engine.rows import Rows, rows_of, summed, with_cash_batched
+from sfsim.engine.rows import Rows, rows_of, scored_as_written, summed, with_cash_batched
 from sfsim.engine.tally import Tally
 from sfsim.model.abilities import Marked, offers
 from sfsim.model.interface import Model, Traits
@@ -58,6 +58,7 @@ class Span(NamedTuple):
     steps: Any  # None unless the user asked
     mixture: Mixture | None
     trial: Any  # in reverse mode: no derivatives, and batches within each group, for a pilot
+    band: Any  # a factor on the widths over which derivatives soften thresholds
 
 
 def prefers_reverse(traits: Traits, wrt: tuple[Slot, ...], metrics: tuple[str, ...]) -> bool:
@@ -116,8 +117,7 @@ def on_each_path(plan: Plan, function: Callable[[Sampling], T], sampling: Sampli
         )
 
     if plan.traits.one_kernel:
-        with lanes.lowered_as(plan.lowering):
-            return lanes.across(one, sampling.draws.path)
+        return lanes.across(one, sampling.draws.path)
     return jax.vmap(one, out_axes=-1)(sampling.draws.path)
 
 
@@ -128,8 +128,8 @@ def _exactly(plan: Plan, anchors: Array, model: Any) -> Tally:
 
 
 def _rows(plan: Plan, model: Model, anchors: Array, sampling: Sampling) -> Rows:
-    def rows(overturned: Array | float) -> Rows:
-        draws = dataclasses.replace(sampling.draws, overturned=overturned)
+    def rows(overturned: Array | float, band: Array | float) -> Rows:
+        draws = dataclasses.replace(sampling.draws, overturned=overturned, band=band)
         if plan.listed and offers(model, Marked):
             simulated = Simulated(model.realized(sampling))
         else:
@@ -137,14 +137,17 @@ def _rows(plan: Plan, model: Model, anchors: Array, sampling: Sampling) -> Rows:
         certain = not plan.traits.random
         return rows_of(simulated, plan.metrics, plan.listed, anchors if plan.wrt else None, certain)
 
-    if not (plan.wrt and plan.traits.has_events):
-        return rows(-1.0)
-    none = sampling.draws.number(-1)
-    again = lanes.hoisted(rows, none)[0]  # the pool is drawn once for both runs
-    found = again(none)
+    if not (plan.wrt and (plan.traits.has_events or plan.traits.has_bands)):
+        return rows(-1.0, 1.0)
+    none, band = sampling.draws.number(-1), sampling.draws.number(sampling.draws.band)
+    again = lanes.hoisted(rows, none, band)[0]  # the pool is drawn once for all runs
+    found = again(none, band)
+    if found.score is not None and plan.traits.has_bands:
+        found = scored_as_written(found, again(none, sampling.draws.number(0)))
     if found.close_call is None:
         return found
-    return dataclasses.replace(found, overturned=lax.stop_gradient(again(found.close_call.uniform)))
+    overturned = lax.stop_gradient(again(found.close_call.uniform, band))
+    return dataclasses.replace(found, overturned=overturned)
 
 
 def _paths(plan: Plan, numbers: Numbers, anchors: Array, span: Span, done: Array) -> Tally:
@@ -154,6 +157,7 @@ def _paths(plan: Plan, numbers: Numbers, anchors: Array, span: Span, done: Array
     first, dtype = span.first + done, jnp.dtype(plan.precision)
     numbered = first + lax.iota(jnp.uint32, size)
     draws = Draws(span.seed, numbered, dtype, span.sobol, first if plan.group else None)
+    draws = dataclasses.replace(draws, band=span.band)
     sampling = Sampling(draws, span.steps, bool(plan.wrt), span.mixture)
 
     def sums(model: Model) -> Tally:
@@ -170,10 +174,13 @@ def _paths(plan: Plan, numbers: Numbers, anchors: Array, span: Span, done: Array
 
 def tally_model(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Tally:
     """One model's tally over a span of paths, a block at a time."""
-    if plan.exact:
-        with lanes.lowered_as(plan.lowering):
+    with lanes.lowered_as(plan.lowering):
+        if plan.exact:
             return _with_slopes(plan, numbers, functools.partial(_exactly, plan, anchors))
+        return _over_blocks(plan, numbers, anchors, span)
 
+
+def _over_blocks(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Tally:
     start = jnp.zeros((), jnp.uint32)
     paths, form = lanes.hoisted(functools.partial(_paths, plan, numbers, anchors, span), start)
     empty = jax.tree.map(jnp.zeros_like, form)
@@ -190,12 +197,14 @@ def tally_model(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Tal
         else:
             found = jax.vmap(paths)(starts)
         batch = (span.first + starts) // span.stride % REVERSE_BATCHES
+        sums = total.sums
+        if span.trial is not None:  # a pilot's batches lie within each group, and it has no slopes
+            sums += jnp.where(span.trial, found.sums.sum(0), 0.0)
+            batch = jnp.where(span.trial, REVERSE_BATCHES, batch)
         sums, slopes = (
-            whole.at[..., batch].add(jnp.moveaxis(part.sum(-1), 0, -1))
-            for whole, part in ((total.sums, found.sums), (total.slopes, found.slopes))
+            whole.at[..., batch].add(jnp.moveaxis(part.sum(-1), 0, -1), mode="drop")
+            for whole, part in ((sums, found.sums), (total.slopes, found.slopes))
         )
-        if span.trial is not None:
-            sums = jnp.where(span.trial, total.sums + found.sums.sum(0), sums)
         return done + span.stride * (count * plan.strands), dataclasses.replace(
             total, sums=sums, slopes=slopes
         )

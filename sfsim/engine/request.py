@@ -45,6 +45,7 @@ class Request:
     sharing: Sharing | None = None  # of a larger request, if the cells are some of its calls
     listed: tuple[str, ...] = ()  # the samples or metrics that `Runner.listings` gives
     hasty: bool = False  # whether to compile quickly, for little work
+    band: float = 1.0  # a factor on the widths over which derivatives soften thresholds
 
     def but(self, **changes: Any) -> "Request":
         return dataclasses.replace(self, **changes)

@@ -11,9 +11,10 @@ from sfsim.engine import tails, yields
 from sfsim.engine.tally import Layout, TailMetric, Tally
 from sfsim.model.samples import Priced, Ratio, Samples, Simulated, Tail
 from sfsim_kernels.chance import CloseCall
-from sfsim_kernels.lanes import Batched
+from sfsim_kernels.lanes import Batched, tangent_only
 
-_STRATA = 32
+# The baseline's knots in the factor, which tilts make low.
+_KNOTS, _LOWEST, _KNOTS_A_DEVIATION = 32, -5.5, 4
 _COUNTS = 2  # rows that come before the samples
 
 
@@ -32,14 +33,7 @@ class Rows:
     close_call: CloseCall | None = None
     overturned: "Rows | None" = None  # the same path, with that call gone the other way
     listed: Samples | None = None
-
-
-@jax.custom_jvp
-def _score(log_likelihood: Array) -> Array:
-    return jnp.zeros_like(log_likelihood)
-
-
-_score.defjvp(lambda primals, tangents: (jnp.zeros_like(primals[0]), tangents[0]))
+    place: Array | None = None  # with a score: of the path's factor, among the baseline's knots
 
 
 class _Gathered:
@@ -114,13 +108,28 @@ def rows_of(
 ) -> Rows:
     """`anchors` are given for derivatives: with them, tails and yields become means."""
     values, losses, cash, layout = _gather(simulated.samples, metrics, anchors, certain)
-    weight, score = simulated.weight, None
+    weight, score, place = simulated.weight, None, None
     if anchors is not None and simulated.log_likelihood is not None:
-        score = _score(simulated.log_likelihood)
+        score = tangent_only(simulated.log_likelihood)
+    if score is not None and simulated.factor is not None:
+        place = (lax.stop_gradient(simulated.factor).astype(float) - _LOWEST) * _KNOTS_A_DEVIATION
+        place = jnp.clip(place, 0, _KNOTS - 1.001)
     layout = layout._replace(weighted=weight is not None)
     weighted, close_call = simulated.weighted, simulated.close_call
     kept = {name: sample_of(simulated.samples, name)[1] for name in listed} or None
-    return Rows(values, losses, cash, weight, score, layout, weighted, close_call, listed=kept)
+    found = Rows(values, losses, cash, weight, score, layout, weighted, close_call)
+    return replace(found, listed=kept, place=place)
+
+
+def scored_as_written(softened: Rows, as_written: Rows) -> Rows:
+    """For one path: rows whose score multiplies the contract's own payoff.
+
+    A likelihood ratio needs no softening, and is biased by it where many paths end in the band.
+    """
+    assert softened.score is not None
+    gap = lax.stop_gradient(as_written.values - softened.values)
+    missing = tangent_only(gap * softened.score.astype(gap.dtype)[None])
+    return replace(softened, values=softened.values + missing)
 
 
 def with_cash_batched(rows: Rows, counted: Array) -> Rows:
@@ -133,16 +142,24 @@ def with_cash_batched(rows: Rows, counted: Array) -> Rows:
     return replace(rows, cash=rows.cash._replace(flows=batched))
 
 
-def _baseline(values: Array) -> Array:
-    """For each path of a batch, the mean of the others whose leading factor is close to its own.
+def _baseline(values: Array, place: Array, weight: Array) -> Array:
+    """For each path of a group, the payoff that is usual at its factor, which the score need not
+    multiply: that removes the noise that the factor causes.
 
-    A score has a mean of 0 given the factors, so subtracting this adds no bias, and it removes the
-    part of a likelihood ratio's noise that the factor causes. Sobol points whose places are equal
-    modulo a power of two share a stratum.
+    A weighted score has a mean of 0 given the factor, but not given the law that drew the path. So
+    this is one function of the factor for all laws, and odd paths take it from even ones, and the
+    other way round. Squared weights give the least variance.
     """
-    strata = lax.stop_gradient(values).reshape(len(values), -1, _STRATA)
-    others = (strata.sum(1, keepdims=True) - strata) / (strata.shape[1] - 1)
-    return others.reshape(values.shape)
+    values, weight = lax.stop_gradient((values, weight))
+    distance = jnp.abs(place.reshape(1, -1, 2, 1) - lax.iota(place.dtype, _KNOTS)[None, None, None])
+    nearness = jnp.maximum(1 - distance, 1e-15)  # with no neighbour, the mean of all serves
+    terms = jnp.pad(values, ((1, 0), (0, 0)), constant_values=1) * jnp.square(weight)[None]
+    at_knots = (terms.reshape(len(terms), -1, 2, 1) * nearness).sum(1)
+    others, below = 1 - lax.iota(jnp.int32, len(place)) % 2, place.astype(jnp.int32)
+    low, high = (at_knots.at[:, others, below + up].get(mode="clip") for up in (0, 1))
+    share = (place - jnp.floor(place))[None]
+    found = low * (1 - share) + high * share
+    return found[1:] / jnp.maximum(found[:1], 1e-35)
 
 
 def _weighted(rows: Rows) -> Array:
@@ -160,12 +177,17 @@ def summed(rows: Rows, counted: Array, batches: int, grouped: bool) -> Tally:
     values = jnp.broadcast_to(rows.values, (len(rows.values), len(counted)))
     parts = jnp.broadcast_to(_weighted(rows), values.shape)
     if rows.close_call is not None and rows.overturned is not None:
+        lever = tangent_only(rows.close_call.lever).astype(float)
         at_stake = (parts - _weighted(rows.overturned)) * rows.close_call.mass.astype(float)[None]
-        parts += lax.stop_gradient(at_stake) * _score(rows.close_call.lever).astype(float)[None]
+        parts += lax.stop_gradient(at_stake) * lever[None]
     if rows.score is not None:
         score = weight * rows.score.astype(float)
-        parts += (values - _baseline(values) if grouped else values) * score[None]
-        counts += 0.0 if grouped else score
+        if grouped and rows.place is not None:
+            of_all = jnp.ones_like(weight) if rows.weight is None else rows.weight.astype(float)
+            values -= _baseline(values, jnp.broadcast_to(rows.place, weight.shape), of_all)
+        else:
+            counts += score
+        parts += values * score[None]
     whole = [counts[None], lax.stop_gradient(weight)[None], jnp.where(counted[None], parts, 0.0)]
     shape, axis = ((batches, -1), 2) if grouped else ((-1, batches), 1)
     sums = jnp.concatenate([x.reshape(len(x), *shape).sum(axis) for x in whole if len(x)])

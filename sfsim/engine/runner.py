@@ -12,8 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from sfsim.engine import blocks, devices, trust
-from sfsim.engine.compiler import Program, compiled
+from sfsim.engine import blocks, devices, fallback, trust
+from sfsim.engine.compiler import Program, compiled, form_of
 from sfsim.engine.options import Progress, Settings
 from sfsim.engine.program import Plan, Span, prefers_reverse, tally_cells
 from sfsim.engine.request import Request, Sharing
@@ -28,9 +28,6 @@ from sfsim_kernels.random import BATCHES
 
 _MOST_BLOCKS_A_CALL = 32
 _FEWEST_GROUPS = 32  # for the standard error of a gradient in reverse mode
-# Where the tests run the generated kernels. Elsewhere each program is checked, after the probe.
-_PROVEN = ("cpu",)
-_trusted: dict[Any, bool] = {}  # the programs that have been checked
 
 
 def span_of(settings: Settings, draw: int, paths: int, group: int | None) -> Span:
@@ -41,7 +38,7 @@ def span_of(settings: Settings, draw: int, paths: int, group: int | None) -> Spa
     )
     steps = None if settings.steps is None else np.asarray(settings.steps, np.int32)
     sobol, trial = np.asarray(settings.sampling != "plain"), np.asarray(False) if group else None
-    return Span(words, first, count, stride_word, sobol, steps, None, trial)
+    return Span(words, first, count, stride_word, sobol, steps, None, trial, np.asarray(1.0))
 
 
 class Runner:
@@ -103,18 +100,18 @@ class Runner:
             total = functools.reduce(operator.add, itertools.islice(tallies, len(spans)))
             yield jax.tree.map(operator.itemgetter(slice(len(cells) - start)), total)
 
-    def _fitted(self, plan: Plan, example: tuple[Any, ...], device: Any) -> blocks.Fitted:
-        def build(one: Plan) -> Any:
-            return self._program(tally_cells, one, example, device)
+    def _fitted(self, plan: Plan, example: tuple[Any, ...], device: Any) -> fallback.Guarded:
+        def build(one: Plan) -> blocks.Fitted:
+            program = functools.partial(
+                self._program, tally_cells, arguments=example, device=device
+            )
+            budget = None if device.platform == "cpu" else blocks.GPU_BUDGET
+            return blocks.Fitted(one, program, budget)
 
-        if device.platform not in _PROVEN and plan.lowering.generated and not plan.exact:
-            leaves, structure = jax.tree.flatten(example)
-            key = (plan, structure, tuple(map(np.shape, leaves)), device)
-            if key not in _trusted:
-                _trusted[key] = trust.agrees(*self.both_ways(plan, example, device))
-            if not _trusted[key]:
-                plan = dataclasses.replace(plan, lowering=trust.distrust(device, trust.DIFFERENT))
-        return blocks.Fitted(plan, build, None if device.platform == "cpu" else blocks.GPU_BUDGET)
+        def is_right() -> bool:
+            return trust.agrees(*self.both_ways(plan, example, device))
+
+        return fallback.Guarded(plan, build, is_right, device, form_of(example))
 
     def both_ways(self, plan: Plan, example: tuple[Any, ...], device: Any) -> list[Tally]:
         """A few paths, one in a batch, by the generated kernels and by the reference."""
@@ -130,10 +127,17 @@ class Runner:
         """`program(plan, numbers, *more)`, which shows a few paths and sums none."""
         traits, lowering = model.traits(), self._lowering()
         plan = Plan(False, metrics, (), (), 0, "", traits=traits, hasty=True, lowering=lowering)
-        arguments = (Numbers.of(model).in_float64(), *more)
-        with jax.enable_x64(True):
-            found = self._program(program, plan, arguments, self.devices[0])(*arguments)
-            return jax.tree.map(np.asarray, found)
+        arguments, device = (Numbers.of(model).in_float64(), *more), self.devices[0]
+
+        def build(one: Plan) -> blocks.Fitted:
+            make = functools.partial(self._program, program, arguments=arguments, device=device)
+            return blocks.Fitted(one, make, None)
+
+        def is_right() -> bool:
+            return trust.agrees(*(build(one)(*arguments) for one in (plan, fallback.plainly(plan))))
+
+        name = (program, form_of(arguments))
+        return fallback.Guarded(plan, build, is_right, device, name)(*arguments)
 
     def _anchors(self, request: Request, plan: Plan) -> np.ndarray:
         """The derivative of a quantile, a shortfall or a yield needs its value first."""
@@ -176,6 +180,7 @@ class Runner:
         """
         paths = request.paths or self.settings.paths
         whole = span_of(self.settings, request.draw, paths, plan.group)
+        whole = whole._replace(band=np.asarray(request.band))
         if plan.exact:
             return [whole._replace(steps=None)]
         if plan.group and request.trials:

@@ -11,7 +11,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from sfsim import cores
-from sfsim.engine import trust
+from sfsim.engine import fallback, trust
 from sfsim.engine.blocks import block_size
 from sfsim.engine.estimate import Estimate
 from sfsim.engine.options import Method, Precision, Settings, select_metrics
@@ -33,7 +33,13 @@ def _summary(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Measur
     return Measures(*(jnp.where(valid, part, jnp.nan) for part in parts))
 
 
-_summarize = jax.jit(_summary, static_argnums=0)
+_jitted = jax.jit(_summary, static_argnums=0)
+
+
+def _summarize(plan: Plan, *arguments: Any) -> Measures:
+    return fallback.with_fallback(
+        lambda one: _jitted(one, *arguments), plan, jax.local_devices()[0]
+    )
 
 
 def _first_order_only(*_: Any) -> Any:

@@ -2,26 +2,32 @@
 
 import functools
 import os
-import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import numpy as np
 
+from sfsim.engine import fallback
 from sfsim.engine.compiler import compiled
 from sfsim.engine.program import Plan
 from sfsim.engine.tally import Tally
 from sfsim.errors import InputError
 from sfsim_kernels import lanes, probe
+from sfsim_kernels.lanes import versions
 
-DIFFERENT = "their results are not XLA's"
 _LOWERINGS = {"generated": lanes.GENERATED, "xla": lanes.REFERENCE}
 _LEAST_AGREEING = 0.9  # rounding moves a few paths across a date or a kink
 
 
+def untested() -> str | None:
+    """Why no kernels are generated, if that is for the version of JAX."""
+    found = versions.untested()
+    return found and f"they are tested on JAX {versions.tested_range()}, and this is {found}"
+
+
 def _probe(plan: Plan, table: jax.Array) -> Any:
-    with lanes.lowered_as(plan.lowering):
-        return probe.exercise(table)
+    return probe.exercise(table)
 
 
 @functools.cache
@@ -37,43 +43,44 @@ def fault_of(device: Any) -> str | None:
     expected = results(lanes.REFERENCE)
     try:
         pairs = zip(results(lanes.GENERATED), expected, strict=True)
-    except RuntimeError as error:
-        return f"they do not run ({str(error).partition(chr(10))[0]})"
+    except Exception as error:
+        return fallback.failure(error)
     close = all(np.allclose(found, wanted, rtol=1e-4, atol=1e-4) for found, wanted in pairs)
-    return None if close else DIFFERENT
-
-
-def distrust(device: Any, fault: str) -> lanes.Lowering:
-    warnings.warn(
-        f"sfsim's generated kernels are not used on {device}, since {fault}. XLA runs the paths "
-        "instead, more slowly. `sfsim doctor` says more.",
-        lanes.FallbackWarning,
-        stacklevel=1,
-    )
-    return lanes.REFERENCE
+    return None if close else fallback.DIFFERENT
 
 
 def lowering_on(device: Any) -> lanes.Lowering:
     wanted = os.environ.get("SFSIM_KERNELS") or "generated"
     if wanted not in _LOWERINGS:
         raise InputError(f"SFSIM_KERNELS: got {wanted!r}; allowed: {', '.join(_LOWERINGS)}")
-    fault = wanted == "generated" and fault_of(device)
-    return distrust(device, fault) if fault else _LOWERINGS[wanted]
+    if wanted == "generated" and (fault := untested() or fault_of(device)):
+        fallback.warn(device, fault)
+        return lanes.REFERENCE
+    return _LOWERINGS[wanted]
 
 
-def agreement(found: Tally, expected: Tally) -> float:
-    """For tallies with one path in a batch: the share of the entries that agree, among the values,
-    the derivatives or the cash flows, whichever is least. Zeros and counts are left out."""
+def _least_share(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
+    """Of the entries of each pair that agree. Zeros are left out."""
     shares = [1.0]
-    pairs = [
-        (x.sums[..., 2:, :], x.slopes[..., 2:, :], *(x.cash or ())[:1]) for x in (found, expected)
-    ]
-    for ours, theirs in zip(*pairs, strict=True):
+    for ours, theirs in pairs:
         floor = 1e-5 * np.abs(np.nan_to_num(theirs)).max(-1, keepdims=True) + 1e-9
         if (telling := ~(np.abs(ours) + np.abs(theirs) <= floor)).any():
             shares.append(np.isclose(ours, theirs, 1e-3, floor, equal_nan=True)[telling].mean())
     return float(min(shares))
 
 
-def agrees(found: Tally, expected: Tally) -> bool:
-    return agreement(found, expected) >= _LEAST_AGREEING
+def agreement(found: Tally, expected: Tally) -> float:
+    """For tallies with one path in a batch: the share of the entries that agree, among the values,
+    the derivatives or the cash flows, whichever is least. Zeros and counts are left out."""
+    pairs = [
+        (x.sums[..., 2:, :], x.slopes[..., 2:, :], *(x.cash or ())[:1]) for x in (found, expected)
+    ]
+    return _least_share(zip(*pairs, strict=True))
+
+
+def agrees(found: Any, expected: Any) -> bool:
+    """For two tallies, or two trees of arrays."""
+    if isinstance(found, Tally):
+        return agreement(found, expected) >= _LEAST_AGREEING
+    ours, theirs = (map(np.atleast_1d, jax.tree.leaves(tree)) for tree in (found, expected))
+    return _least_share(zip(ours, theirs, strict=True)) >= _LEAST_AGREEING

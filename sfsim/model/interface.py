@@ -25,6 +25,7 @@ class Traits(NamedTuple):
     reverse_mode: bool = False  # whether it can be differentiated backwards
     takes_steps: bool = False
     has_events: bool = False  # whether it may leave some to chance, for derivatives
+    has_bands: bool = False  # whether it softens thresholds by `Draws.band`, for derivatives
     needs_mixture: bool = False  # for its Sobol points, even where no tilt helps
     float32: bool = True  # whether its paths follow the precision that is asked for
     cells_at_once: int = 16

@@ -1,5 +1,6 @@
 """What a model is given, and what it gives back. All is of one path."""
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -40,14 +41,16 @@ class Compounding(NamedTuple):
     powers: tuple[float, ...]
 
 
-class Priced(eqx.Module):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Priced:
     """A note's cash, as the sample NOTE.cash. The metrics in `OF_MEAN_FLOWS` follow from it."""
 
     flows: Array  # by date, over its claim
     price: Array  # with accrued interest. This and the index are the same on every path
     index: Array  # the floating rate of each period
-    of_yield: Compounding = eqx.field(static=True)
-    of_margin: Compounding = eqx.field(static=True)
+    of_yield: Compounding = field(metadata={"static": True})
+    of_margin: Compounding = field(metadata={"static": True})
 
     def compounding(self, kind: str) -> Compounding:
         return self.of_margin if kind == "discount_margin" else self.of_yield
@@ -86,6 +89,7 @@ class Simulated(NamedTuple):
     weight: Array | None = None  # under a mixture
     weighted: bool = False  # whether the samples hold the weight already
     close_call: CloseCall | None = None  # if events were left to chance
+    factor: Array | None = None  # a normal, under the true law, given which the score has mean 0
 
 
 class Entry(NamedTuple):

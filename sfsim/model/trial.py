@@ -61,7 +61,8 @@ class Trial(eqx.Module):
         has a smooth density there: do not clip it first.
         """
         width = Range(0, above=True).number("trial.above: width", width)
-        return ramp(jnp.asarray(value, self.factor.dtype) - level, width, self._smooth)
+        band = 1.0 if self._smooth else None
+        return ramp(jnp.asarray(value, self.factor.dtype) - level, width, band)
 
 
 def _checked(found: Any) -> dict[str, Any]:

@@ -75,10 +75,8 @@ def test_derivatives_lower_for_cuda_under_strict_promotion(name):
 @pytest.mark.skipif(not gpu_target.PLUGIN.is_dir(), reason="`make test` installs the GPU compiler")
 @pytest.mark.parametrize("name", [*gpu_target.EXAMPLES, "20000"])
 def test_it_compiles_for_an_a100_within_the_budgets(name):
-    # The other examples differentiate these two's waterfalls, and the benchmark does them all.
-    more = [] if name in ("managed_clo", "trups_seasoned") else ["hasty gradient"]
-    values, *gradient = gpu_target.compile_for_a100(name, "values", *more)
-    for found in (values, *gradient):
+    values, gradient = gpu_target.compile_for_a100(name, "values", "hasty gradient")
+    for found in (values, gradient):
         assert 0 < found["launches"] <= 100 and found["bytes"] < 2e9
         assert found["kernels"] and found["block"] <= 2 * 100_000
     for kernel in values["kernels"]:

@@ -4,17 +4,16 @@ import dataclasses
 from types import SimpleNamespace
 
 import jax
+import pandas as pd
 import pytest
 
 import sfsim
-from sfsim.cli import doctor
-from sfsim.engine import blocks, runner, trust
-from sfsim.engine.compiler import _compile, _jitted
+from sfsim.engine import blocks, fallback, runner, trust
 from sfsim.engine.program import Plan
 from sfsim.model.interface import Traits
 from sfsim_kernels import lanes
 from sfsim_kernels.lanes import cpu
-from tests.support import SENIOR, example_path, vehicle
+from tests.support import CASH, SENIOR, forget_programs, vehicle
 
 WEEKLY = vehicle({"covenant.tests_per_year": 52})
 
@@ -27,19 +26,14 @@ def loss():
 def miscompiled(monkeypatch):
     """Returns a function that makes the generator write one instruction for another."""
 
-    def forget():
-        for cached in (trust.fault_of, _compile, _jitted):
-            cached.cache_clear()
-        runner._trusted.clear()
-
     def spoil(right, wrong):
         module_of = cpu.module_of
         monkeypatch.setenv("SFSIM_CACHE_DIR", "")
         monkeypatch.setattr(cpu, "module_of", lambda one: module_of(one).replace(right, wrong))
-        forget()
+        forget_programs()
 
     yield spoil
-    forget()
+    forget_programs()
 
 
 def test_a_faulty_generator_is_noticed_and_xla_takes_over(miscompiled, cli):
@@ -55,9 +49,20 @@ def test_on_a_gpu_a_fault_that_the_probe_misses_is_found_in_the_program(miscompi
     expected = loss()
     miscompiled("fcmp ole", "fcmp oge")
     assert trust.fault_of(jax.devices()[0]) is None
-    monkeypatch.setattr(runner, "_PROVEN", ())
+    monkeypatch.setattr(fallback, "_PROVEN", ())
     with pytest.warns(lanes.FallbackWarning, match="their results are not XLA's"):
         assert loss() == pytest.approx(expected, rel=2e-3)
+
+
+def test_on_a_gpu_a_ledger_is_checked_too(miscompiled, monkeypatch):
+    deal = sfsim.load(CASH)
+    expected = sfsim.cashflows(deal, path=3).to_frame()
+    miscompiled("fcmp ole", "fcmp oge")
+    assert trust.fault_of(jax.devices()[0]) is None
+    assert not sfsim.cashflows(deal, path=3).to_frame().equals(expected)
+    monkeypatch.setattr(fallback, "_PROVEN", ())
+    with pytest.warns(lanes.FallbackWarning, match="their results are not XLA's"):
+        pd.testing.assert_frame_equal(sfsim.cashflows(deal, path=3).to_frame(), expected)
 
 
 def test_a_user_can_do_without_generated_kernels(miscompiled, monkeypatch):
@@ -71,11 +76,7 @@ def test_a_user_can_do_without_generated_kernels(miscompiled, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_doctor_checks_and_times_each_device(cli, monkeypatch):
-    """Its CLO takes half a minute, so the vehicle stands in for it."""
-    weekly, clo = doctor._CASES.values()
-    assert clo[2] in sfsim.load(example_path(clo[0]), clo[1]).metrics()
-    monkeypatch.setitem(doctor._CASES, "CLO", weekly)
+def test_the_doctor_checks_and_times_each_device(cli):
     finished = cli("doctor", "--json")
     [device] = finished.json["devices"]
     assert finished.code == 0 and device["device"] == "cpu:0" and device["fault"] is None

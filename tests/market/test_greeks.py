@@ -44,7 +44,7 @@ INPUTS += ["haircuts.*", "reinvestment.price", "defaults.scale", "pool.recovery"
 def test_every_input_against_finite_differences():
     deal = sfsim.load(example_path("market_clo"), VALUES)
     of = ["A.expected_loss", "B.present_value", "equity.present_value"]
-    result = sfsim.greeks(deal, of=of, wrt=INPUTS, check=True, paths=200_000, sampling="sobol")
+    result = sfsim.greeks(deal, of=of, wrt=INPUTS, check=True, paths=300_000, sampling="sobol")
     assert result.warnings == []
     sharpest = {}
     for metric in of:

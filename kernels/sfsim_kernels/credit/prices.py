@@ -79,7 +79,7 @@ def with_holding(sums: Any, quote: Quote, held: Array, level: Array, smooth: boo
         triples = zip((held, ccc, ccc), sums, amounts, strict=True)
         return Marks(*(jnp.where(flag, total + x, total) for flag, total, x in triples))
     units = held.astype(level.dtype)
-    ccc = units * ramp(excess, _CCC_RAMP, smooth)
+    ccc = units * ramp(excess, _CCC_RAMP, 1.0 if smooth else None)
     triples = zip((units, ccc, ccc), sums, amounts, strict=True)
     return Marks(*(total + weight * x for weight, total, x in triples))
 

@@ -119,7 +119,8 @@ def narrowed(sensitivity: Array, mean: Array) -> Array:
     Narrowing both sides keeps the mean, which cutting off the top would lower.
     """
     room = (1 - mean) / jnp.maximum(mean, 0.25)  # a mean under a half has room for any
-    return jnp.where(room < sensitivity, room, sensitivity.astype(room.dtype))
+    stated = sensitivity.astype(room.dtype)
+    return jnp.where(room < stated, room, stated)
 
 
 def of_default(

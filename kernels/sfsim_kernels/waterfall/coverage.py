@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sfsim_kernels.smoothing import dust, ramp, ramp_from_zero
+from sfsim_kernels.smoothing import Band, dust, ramp, ramp_from_zero
 from sfsim_kernels.waterfall.books import greater, lesser, positive, total
 from sfsim_kernels.waterfall.day import Day
 from sfsim_kernels.waterfall.terms import Liabilities
@@ -21,11 +21,11 @@ def oc_shortfall(day: Day, notes: list[int], trigger: Array) -> Array:
     return trigger * day.balance(notes) - day.collateral() - dust(trigger.dtype)
 
 
-def failing_tests(day: Day, smooth: bool) -> dict[str, Array]:
+def failing_tests(day: Day, band: Band) -> dict[str, Array]:
     """Which tests fail before anything is paid, by "NOTE oc" and "NOTE ic"."""
 
     def fails(shortfall: Array, owed: Array, width: float) -> Array:
-        return ramp(shortfall, width, smooth) * ramp_from_zero(owed, width, smooth)
+        return ramp(shortfall, width, band) * ramp_from_zero(owed, width, band)
 
     failing = {}
     for at, note in enumerate(day.terms.notes):

@@ -36,7 +36,8 @@ def _happens(
         return day, (possible & (margin > 0)).astype(margin.dtype)
     stream, calls, call, word = _UNIFORMS[event]
     uniform = draws.uniforms(stream, calls * day.date.number + call)[word]
-    happens, close = by_chance(jnp.where(possible, margin, -1.0), width, uniform, draws.overturned)
+    margin = jnp.where(possible, margin, -1.0)
+    happens, close = by_chance(margin, width * draws.band, uniform, draws.overturned)
     return day.booked(close_call=day.books.close_call.among(close)), happens.astype(margin.dtype)
 
 
@@ -63,7 +64,7 @@ def default_on_interest(day: Day, draws: Draws | None) -> Day:
         return day
     essential = [at for at, note in enumerate(day.terms.notes) if not note.deferrable]
     missed = total([day.due[at] for at in essential]) - dust(day.cash.dtype)
-    margin = missed if draws is None else missed - INTEREST_RAMP
+    margin = missed if draws is None else missed - INTEREST_RAMP * draws.band
     day, now = _happens(day, "interest", margin, _undecided(day.books), INTEREST_RAMP, draws)
     return day.booked(in_default=before + now)
 

@@ -75,7 +75,7 @@ def settle(
     if by_age is not None:
         day, inputs = with_purchases(day, inputs, by_age, smooth=draws is not None)
     day, collected = collect(day, inputs)
-    failing, tested = failing_tests(day, smooth=draws is not None), ratios(day)
+    failing, tested = failing_tests(day, draws.band if draws else None), ratios(day)
     day = day.booked(failed={k: greater(books.failed[k], now) for k, now in failing.items()})
     day = events.default_on_interest(_pay(day, collected, draws), draws)
     paid = tuple(paid_to(day, books, note) for note in range(len(terms.notes)))

@@ -22,7 +22,7 @@ from sfsim.deals.collateral.valuing import Valuer
 from sfsim.model.interface import Traits
 from sfsim.model.samples import Entry, Ledger, Ratio, Samples, Sampling, Series, Tail, narrow
 from sfsim_kernels.lanes import once
-from sfsim_kernels.smoothing import dust, ramp_from_zero
+from sfsim_kernels.smoothing import Band, dust, ramp_from_zero
 from sfsim_kernels.waterfall import coverage, simulate
 from sfsim_kernels.waterfall.books import Books
 from sfsim_kernels.waterfall.terms import Dates, Liabilities
@@ -55,7 +55,7 @@ class CashModel(CreditModel[CashTerms]):
         return trustee.series(self.deal)
 
     def _note_samples(
-        self, at: int, terms: Liabilities, books: Books, smooth: bool
+        self, at: int, terms: Liabilities, books: Books, band: Band
     ) -> dict[str, Any]:
         """Unpaid interest accrues at the coupon, so a note's final claim gives its price."""
         note, unpaid = terms.notes[at], books.principal[at]
@@ -72,7 +72,7 @@ class CashModel(CreditModel[CashTerms]):
         nothing = note.size - unpaid <= tiny
         return {
             "expected_loss": loss,
-            "loss_probability": ramp_from_zero(shortfall, _LOSS_RAMP, smooth),
+            "loss_probability": ramp_from_zero(shortfall, _LOSS_RAMP, band),
             "writedown": jnp.where(unpaid <= tiny, 0.0, unpaid / note.size),
             "wal": Ratio(
                 jnp.where(nothing, 1e-9 * whole, periods) / self.deal.payments_per_year,
@@ -84,16 +84,16 @@ class CashModel(CreditModel[CashTerms]):
         }
 
     def _test_samples(
-        self, at: int, terms: Liabilities, history: simulate.History, smooth: bool
+        self, at: int, terms: Liabilities, history: simulate.History, band: Band
     ) -> dict[str, Any]:
         found, books = {}, history.books
         for test in self.deal.notes[at].tests:
             found[f"{test}_failure_probability"] = books.failed[f"{at} {test}"]
             found[f"{test}_failure"] = history.readings.failing[f"{at} {test}"]
         if at in books.missed:
-            missed = ramp_from_zero(books.missed[at], coverage.INTEREST_RAMP, smooth)
+            missed = ramp_from_zero(books.missed[at], coverage.INTEREST_RAMP, band)
             lost = ramp_from_zero(
-                books.principal[at] + books.arrears[at], coverage.INTEREST_RAMP, smooth
+                books.principal[at] + books.arrears[at], coverage.INTEREST_RAMP, band
             )
             found["missed_payment_probability"] = missed
             found["late_payment_probability"] = missed * (1 - lost)
@@ -153,16 +153,13 @@ class CashModel(CreditModel[CashTerms]):
             simulate.run, terms, purchases=collateral.purchases, marks=collateral.marks, draws=draws
         )
         history = run(collateral.flows) if self.deal.is_random() else once(run, collateral.flows)
-        books, smooth, valuer = (
-            history.books,
-            draws is not None,
-            Valuer(self.deal, collateral.moves),
-        )
+        books, band = history.books, draws.band if draws else None
+        valuer = Valuer(self.deal, collateral.moves)
         samples = self._pool_samples(collateral, terms.recovery_lag)
         samples |= self._cushions(terms, collateral) | trustee.samples(self.deal, terms, history)
         for at, note in enumerate(self.deal.notes):
-            found = self._note_samples(at, terms, books, smooth)
-            found |= self._test_samples(at, terms, history, smooth)
+            found = self._note_samples(at, terms, books, band)
+            found |= self._test_samples(at, terms, history, band)
             accrued: Any = 0.0
             if self.deal.last_payment_date:
                 accrued = annual[at][0].astype(float) * self.deal.schedule.accrued(note.day_count)
@@ -192,7 +189,7 @@ class CashModel(CreditModel[CashTerms]):
             )
         return Valuation(
             samples,
-            books.close_call if smooth and terms.enforcement else None,
+            books.close_call if draws and terms.enforcement else None,
             lambda name: simulate.note_flows(terms, history, self.deal.note_names().index(name)),
             lambda: self._ledger_of(history),
         )

@@ -43,6 +43,7 @@ class Collateral(NamedTuple):
     marks: Marks | None = None
     moves: Moves = STILL
     deferring: Array | None = None  # at the start
+    market_normal: Array | None = None  # if names default one by one
 
 
 def _flows_of(
@@ -112,6 +113,7 @@ class Source(NamedTuple):
             self._marks(found.performing, drawn.moves, shares),
             drawn.moves,
             jnp.asarray(deal.pool.share_with("deferring")) if deal.defaults.deferral else None,
+            defaulting.market_normal,
         )
 
     def _bought_by_name(self, defaulting: Defaulting, rows: Any, calendar: Calendar) -> Purchases:

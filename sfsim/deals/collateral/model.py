@@ -42,9 +42,9 @@ class CreditModel(DealModel[D]):
         size = 24 * (count if deal.by_name else 0) + 128 * deal.periods + 2048
         if deal.market:
             size += 96 * deal.market.step_years(deal.schedule).size
-        return Traits(
-            deal.is_random(), reverse_mode=True, cpu_block=block, path_bytes=size, users_code=own
-        )
+        random = deal.is_random()
+        usual = Traits(random, reverse_mode=True, has_bands=random, users_code=own)
+        return usual._replace(cpu_block=block, path_bytes=size)
 
     def holdings(self) -> Holdings:
         """Without a model of deferral, a name that is deferring counts as defaulted."""
@@ -87,7 +87,8 @@ class CreditModel(DealModel[D]):
         collateral = self.collateral(sampling)
         samples, close_call, _, _ = self.value(collateral, sampling)
         samples, likelihood = self.with_capital(samples), collateral.log_likelihood
-        return Simulated(samples, likelihood, collateral.weight, close_call=close_call)
+        weight, factor = collateral.weight, collateral.market_normal
+        return Simulated(samples, likelihood, weight, close_call=close_call, factor=factor)
 
     def ledger(self, sampling: Sampling) -> Ledger:
         return self.value(self.collateral(sampling), sampling).ledger()

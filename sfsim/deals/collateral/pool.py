@@ -144,11 +144,13 @@ class Pool(Section):
         return self.scaled(0.0 if self.given("recovery") is None else self.given("recovery"))
 
     def scaled(self, recovery: Any) -> Any:
-        """At most 1, by plain arithmetic, so that it also serves numbers that are not traced."""
+        """At most 1. A number that is not traced stays out of JAX, which might round it."""
         if self.recovery_scale is None:
             return 1.0 * recovery
         scaled = self.recovery_scale * recovery
-        return scaled - (scaled > 1) * (scaled - 1)
+        if isinstance(scaled, Array):
+            return jnp.where(scaled > 1, 1.0, scaled)
+        return np.minimum(scaled, 1.0)
 
     def shares(self, gone: np.ndarray) -> tuple[Array, Array]:
         """Each entry's share of the pool that is live at the start, and that which is `gone`."""

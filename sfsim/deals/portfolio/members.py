@@ -89,7 +89,7 @@ def valuations(
     def collect(item: tuple[Member, Any], _: None, drawn: Drawn) -> Collateral:
         source = item[0].to_model().source()
         found = source.by_name(defaulting._replace(drawn=drawn), item[1], sampling)
-        return found._replace(log_likelihood=None, weight=None, moves=STILL)
+        return found._replace(log_likelihood=None, weight=None, moves=STILL, market_normal=None)
 
     def value(
         item: tuple[Member, Array], collateral: Collateral, shared: tuple[Array, Moves]

@@ -46,7 +46,8 @@ class PortfolioModel(CreditModel[PortfolioTerms]):
             samples[f"{bank.name}.loss_on_notes"] = loss
             samples[f"{bank.name}.guarantee"] = with_notes
             samples[f"{bank.name}.added_guarantee"] = with_notes - without
-        return Simulated(samples, defaulting.log_likelihood, defaulting.weight, False, close_call)
+        likelihood, factor = defaulting.log_likelihood, defaulting.market_normal
+        return Simulated(samples, likelihood, defaulting.weight, False, close_call, factor)
 
     def ledger(self, sampling: Sampling) -> Ledger:
         whole = Ledger(self.deal.times(), [], [])

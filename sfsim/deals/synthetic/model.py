@@ -73,7 +73,8 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
             recovered = jnp.cumsum(flows.recoverable) + recoverable
             gone = self._shares_shed(pool_loss, recovered)[1].swapaxes(0, 1)
         final, excess = self._shares_lost(pool_loss[-1])
-        any_lost = ramp_from_zero(excess, _LOSS_RAMP, bool(sampling and sampling.smooth))
+        band = sampling.draws.band if sampling and sampling.smooth else None
+        any_lost = ramp_from_zero(excess, _LOSS_RAMP, band)
         samples = self._priced(lost, gone, collateral.moves)
         samples |= note_tools.by_note(self.deal.notes, loss_probability=any_lost)
         for note, loss in zip(self.deal.notes, final, strict=True):
