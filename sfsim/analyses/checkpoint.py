@@ -14,10 +14,11 @@ import jax
 import numpy as np
 
 from sfsim.analyses import migration
+from sfsim.analyses.identity import differences
 from sfsim.engine import devices
 from sfsim.errors import InputError
 
-CHECKPOINT_FORMAT = 2
+CHECKPOINT_FORMAT = 3
 _SECONDS_BETWEEN_COMMITS = 0.5
 OUTPUTS = "choice of outputs"
 # False for a run that began in format 1. It goes on as it began: sampling="auto" tilts no paths,
@@ -81,47 +82,50 @@ def _claim(
     database: sqlite3.Connection,
     file: Path,
     identity: dict[str, Any],
-    corrections: Callable[[], list[str]],
+    corrections: Callable[[int], list[str]],
 ) -> list[str]:
-    wanted = {k: json.dumps(v) for k, v in ({"format": CHECKPOINT_FORMAT} | identity).items()}
+    now = json.loads(json.dumps({"format": CHECKPOINT_FORMAT} | identity, default=repr))
     database.executescript(_SCHEMA)
-    found = dict(database.execute("select * from identity"))
-    choice = [(migration.metrics_then(metrics), wrt) for metrics, wrt in identity[OUTPUTS]]
-    is_early = found.get("format") == "1" or found.get(_TILTED) == "false"
-    if is_early:
-        wanted[OUTPUTS] = json.dumps(choice)
-    different = [key for key in wanted if found and found.get(key) != wanted[key]]
-    outdated: list[str] = []
-    if found.get("format") == "1":
-        now, then = ({k: json.loads(v) for k, v in texts.items()} for texts in (wanted, found))
-        different, outdated = migration.compare(now, then, corrections())
+    try:
+        then = {key: json.loads(text) for key, text in database.execute("select * from identity")}
+    except ValueError:
+        raise InputError(f"{file}: the checkpoint is damaged. Delete it to start afresh") from None
+    version, outputs = then.get("format", CHECKPOINT_FORMAT), now[OUTPUTS]
+    tilted = then.get(_TILTED, version != 1)
+    if not tilted:
+        now[OUTPUTS] = [[list(migration.metrics_then(metrics)), wrt] for metrics, wrt in outputs]
+    different, outdated = differences(now, then) if then else [], list[str]()
+    if is_early := version in range(1, CHECKPOINT_FORMAT):
+        different, outdated = migration.compare(now, then, corrections(version))
     if different:
+        reread = "; or its tables are now read otherwise (see the manual's page on upgrading)"
         raise InputError(
-            f"{file}: this checkpoint is of a run with another {' and '.join(different)}. "
+            f"{file}: this checkpoint is of a run with another {' and '.join(different)}"
+            f"{reread * (is_early and 'deal' in different)}. "
             "Repeat that run to finish it, or delete the file to start afresh"
         )
     if outdated:
-        wanted[OUTPUTS] = json.dumps(identity[OUTPUTS])
-    wanted[_TILTED] = found.get(_TILTED, json.dumps(bool(outdated or not found)))
-    if found != wanted:
+        now[OUTPUTS], tilted = outputs, True
+    if is_early or not then:
         for table in ("cells", "partial") if outdated else ():
             database.execute(f"delete from {table}")
-        database.executemany("replace into identity values (?, ?)", wanted.items())
+        rows = [(key, json.dumps(value)) for key, value in (now | {_TILTED: tilted}).items()]
+        database.executemany("replace into identity values (?, ?)", rows)
         database.commit()
     advice = f"The cells in {file.name} were computed again, since now {', and '.join(outdated)}."
     if outdated:
         return [advice]
     fewer = f"{file.name} is from an earlier release, so its grid lacks the metrics added since."
-    return [fewer] if wanted[OUTPUTS] != json.dumps(identity[OUTPUTS]) else []
+    return [fewer] if now[OUTPUTS] != outputs else []
 
 
 @contextlib.contextmanager
 def opened(
-    file: str | os.PathLike[str], identity: dict[str, Any], corrections: Callable[[], list[str]]
+    file: str | os.PathLike[str], identity: dict[str, Any], corrections: Callable[[int], list[str]]
 ) -> Iterator[Checkpoint]:
     """The checkpoint of this very run, new or resumed.
 
-    `corrections` says why the run's results are not those of format 1, if they are not.
+    `corrections` says why the run's results are not those of an earlier format, if they are not.
     """
     try:
         with contextlib.closing(sqlite3.connect(file, timeout=60)) as database:

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from sfsim.analyses import bands, funding, migration
 from sfsim.analyses import checkpoint as checkpoints
-from sfsim.analyses import migration
 from sfsim.analyses.greeks import Table, continuous_inputs, table_of
+from sfsim.analyses.identity import GRID, POINTS
 from sfsim.analyses.jumps import jumping
 from sfsim.analyses.result import (
     Result,
@@ -195,14 +196,17 @@ def _compute(
         yield cells
 
 
-def _corrections(deal: Deal | Model, points: list[dict[str, Any]]) -> list[str]:
-    if not isinstance(deal, Deal):
-        return []
-    reasons: dict[str, None] = {}
-    for point in points:
+def _corrections(
+    deal: Deal | Model, points: list[dict[str, Any]], had_biased_greeks: bool, version: int
+) -> list[str]:
+    """Why the cells in a checkpoint of this format no longer hold."""
+    reasons = ["Greeks in default inputs are free of bias"] * had_biased_greeks
+    for point in points if isinstance(deal, Deal) else ():
         with contextlib.suppress(InputError):
-            reasons |= dict.fromkeys(deal.with_values(_inputs(point)).corrections())
-    return list(reasons)
+            variant: Any = deal.with_values(_inputs(point))
+            reasons += variant.corrections() if version == 1 else ()
+            reasons += variant.corrections_since_format_2()
+    return list(dict.fromkeys(reasons))
 
 
 def _behaviour(model: Model) -> list[str]:
@@ -217,7 +221,8 @@ def _identity(
     keys, model = ("seed", "paths", "method", "steps", "precision", "sampling"), model_of(deal)
     identity = {key: getattr(settings, key) for key in keys} | {
         "deal": record_of(deal),
-        "grid": hashlib.sha256(repr(points).encode()).hexdigest(),
+        GRID: hashlib.sha256(repr(points).encode()).hexdigest(),
+        POINTS: [list(point.items()) for point in points],
         checkpoints.OUTPUTS: [(request.metrics, request.wrt) for request in requests],
     }
     return identity | ({"model": _behaviour(model)} if model.traits().users_code else {})
@@ -271,10 +276,11 @@ def grid(
         requests.append(Request(variant, select_metrics(variant, of), inputs, varied, values))
 
     with contextlib.ExitStack() as stack:
-        saved = None
+        saved, jumps = None, list[bands.Jump]()
         if checkpoint is not None:
             identity = _identity(settings, deal, unnamed, requests)
-            corrections = functools.partial(_corrections, deal, points)
+            softened = not exact and any(r.wrt and r.model.traits().has_bands for r in requests)
+            corrections = functools.partial(_corrections, deal, points, softened)
             saved = stack.enter_context(
                 checkpoints.opened(as_path("checkpoint", checkpoint), identity, corrections)
             )
@@ -284,6 +290,9 @@ def grid(
                 request = request.but(metrics=migration.metrics_then(request.metrics))
             if saved is None or saved.tilted or settings.sampling == "importance":
                 request = pilot.with_mixture(runner, request)
+            jumps += [
+                x._replace(cell=places[x.cell]) for x in bands.jumps_in_bands(runner, request)
+            ]
             pending = [row for row, at in enumerate(places) if at not in cells]
             if not pending:
                 continue
@@ -302,6 +311,11 @@ def grid(
     count = f"{len(failures):,} of {len(points):,} cells failed"
     warnings = [f"{count}. The first, {cell.parameters}: {cell.error}" for cell in failures[:1]]
     warnings = [*noted.warnings, *percent_warnings(model, points), *warnings]
+    warnings += funding.derivative_warnings(request.model, request.wrt)
     warnings += saved.warnings if saved else []
+    for first in jumps[:1]:
+        where = f" in {len({x.cell for x in jumps}):,} of the cells, such as {points[first.cell]}"
+        own = [x for x in jumps if (x.cell, x.metric) == (first.cell, first.metric)]
+        warnings.append(bands.warning(own, where))
     common = provenance(deal, runner, request, exact)
     return GridResult(cells=ordered, sources=tuple(noted.files), warnings=warnings, **common)

@@ -17,6 +17,7 @@ EXAMPLES = (
     *("cheyne", "stressed_siv", "tranches", "trups_seasoned"),
     *("contagion", "cdo_squared", "clo", "trups"),
 )
+LATER_EXAMPLES = ("managed_clo", "market_clo")
 _SIZE = ["--maximize", "notes.senior.size", "--over", "notes.senior.size=0.6:0.95"]
 _SIZE += ["--subject-to", "senior.expected_loss<=0.0001"]
 _TARGET = ["--over", "fire_sale.discount=0:0.5", "--target", "senior.expected_loss=0"]
@@ -101,6 +102,14 @@ def printed(*arguments):
 def json_keys(name):
     command, example, *options = COMMANDS[name]
     return sorted(key_paths(printed(command, example_path(example), *options)))
+
+
+def values_of(cells):
+    return {
+        (at, name): one["value"]
+        for at, cell in enumerate(cells)
+        for name, one in cell["metrics"].items()
+    }
 
 
 def inputs_and_metrics(example):
