@@ -21,7 +21,7 @@ import numpy as np
 
 import sfsim
 from benchmarks.credit_deals import cash_deal
-from benchmarks.timing import example, example_path, table
+from benchmarks.timing import ROOT, example, example_path, table
 from sfsim.engine.options import Settings
 from sfsim.engine.pilot import mixture_of
 from sfsim.engine.program import tally_cells
@@ -31,8 +31,7 @@ from sfsim.model.inputs import inputs_of
 from sfsim.model.numbers import Numbers
 from sfsim_kernels.lanes import cuda
 
-ROOT = Path(__file__).parents[1]
-PLUGIN = Path(os.environ.get("SFSIM_CUDA_PLUGIN", ROOT / ".venv" / "cuda"))
+PLUGIN = Path(os.environ.get("SFSIM_CUDA_PLUGIN", Path(sys.prefix) / "cuda"))
 EXAMPLES = sorted(file.stem for file in Path(example_path("")).parent.glob("*.toml"))
 CARDS = ("sm_80", "sm_90")
 
@@ -111,7 +110,7 @@ def _compiled(deal: sfsim.Deal, gradient: bool, device: Any, hasty: bool) -> dic
     span = span_of(runner.settings, 0, runner.settings.paths, plan.group)
     span = span._replace(mixture=mixture_of([]))
     anchors = np.zeros((1, len(request.metrics), 2, 3))
-    placed = jax.sharding.SingleDeviceSharding(device)
+    placed = jax.sharding.make_single_device_sharding(device)
     arguments = jax.tree.map(
         lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=placed),
         (Numbers.of(model).in_float64(), np.zeros((1, 0)), anchors, span),

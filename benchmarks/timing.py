@@ -1,16 +1,20 @@
 """Timing, and the tables that it goes into."""
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import sfsim
+
+ROOT = Path(__file__).parents[1]
+Ask = Callable[..., dict[str, Any]]
 
 
 class Timing(NamedTuple):
@@ -32,6 +36,30 @@ def race(entrants: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str
         name: Timing(results[name], min(warm), max(first - min(warm), 0))
         for name, (first, *warm) in laps.items()
     }
+
+
+def in_turns(calls: list[Any], rounds: int) -> list[dict[str, Any]]:
+    """Each call's quickest run, of one and so many more."""
+    laps = [[call() for call in calls] for _ in range(1 + rounds)]
+    return [min(runs, key=lambda run: run["seconds"]) for runs in zip(*laps, strict=True)]
+
+
+@contextlib.contextmanager
+def worker(python: str, module: str, tree: Path = ROOT) -> Iterator[Ask]:
+    """A process that answers a line of JSON with another, on a tree's sfsim and with no cache."""
+    paths = os.pathsep.join(map(str, (tree, tree / "kernels", ROOT)))
+    settings = {key: value for key, value in os.environ.items() if not key.endswith("CACHE_DIR")}
+    command, pipe = [python, "-P", "-m", module], subprocess.PIPE
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, text=True, env=settings | {"PYTHONPATH": paths}
+    ) as process:
+
+        def ask(**request: Any) -> dict[str, Any]:
+            assert process.stdin and process.stdout
+            print(json.dumps(request), file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        yield ask
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -36,7 +36,8 @@ def _contract(start: datetime.date | None, tenor: float, act_360: bool) -> _Cont
         return regular if act_360 else regular._replace(accrual=1.0)
     dates = np.array(standard_dates.coupons(start, standard_dates.maturity(start, tenor)), "M8[D]")
     working, today = np.busday_offset(dates, 0, "following"), np.datetime64(start)
-    days = np.append(working[:-1] - 1, dates[-1])  # a period ends the day before the next begins
+    eves = working[:-1] - np.timedelta64(1, "D")  # a period ends the day before the next begins
+    days = np.append(eves, dates[-1])
     days[0] = min(days[0], today)
     if days[1] == today:  # the next period begins with the protection
         days, working = days[1:], working[1:]

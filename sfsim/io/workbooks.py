@@ -41,4 +41,4 @@ def write_workbook(frame: "pd.DataFrame", path: Path, record: dict[str, Any]) ->
             )  # also "{=...}"
             table.to_excel(book, sheet_name=name, index=False, freeze_panes=(1, 0))
             sheet.set_column(0, max(table.shape[1] - 1, 0), 22)
-    path.write_bytes(packed.getbuffer())
+    path.write_bytes(packed.getvalue())

@@ -145,5 +145,5 @@ def plot(
             drawn = io.BytesIO()  # the PDF writer hides a full disk behind an error of its own
             figure.savefig(drawn, format=path.suffix[1:].lower(), dpi=130)
             with replacing(path) as draft:
-                draft.write_bytes(drawn.getbuffer())
+                draft.write_bytes(drawn.getvalue())
     return figure

@@ -66,7 +66,7 @@ def test_the_shadow_price_is_what_a_looser_limit_buys():
 
 @pytest.mark.slow
 def test_a_robust_design_is_that_of_the_worst_scenario():
-    stress = {"spread.volatility": [0.03], "fire_sale.discount": [0.1, 0.3]}
+    stress = {"spread.volatility": [0.02, 0.03], "fire_sale.discount": [0.1, 0.3]}
     robust = sfsim.optimize(vehicle(), **SIZING, subject_to=f"{SENIOR}<=1e-4", stress=stress)
     worst = {"spread.volatility": 0.03, "fire_sale.discount": 0.3}
     alone = sfsim.optimize(vehicle(worst), **SIZING, subject_to=f"{SENIOR}<=1e-4")

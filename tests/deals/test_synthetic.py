@@ -91,13 +91,11 @@ def test_every_simulated_metric_matches_the_exact_one(values):
 )
 def test_simulated_greeks_match_the_exact_ones(values, of, paths):
     deal, wrt = tranches(values | {"pool.names": 40}), ["pool.hazard", "defaults.correlation"]
+    exact = sfsim.greeks(deal, of=of, wrt=wrt).greeks
     simulated = sfsim.greeks(deal, of=of, wrt=wrt, method="monte-carlo", paths=paths).greeks
-    for path in wrt:
-        moved = (deal.with_values({path: deal.parameters()[path] + h}) for h in (1e-6, -1e-6))
-        up, down = (sfsim.run(one, of=of).metrics for one in moved)
-        for metric in of:
-            exact = (up[metric].value - down[metric].value) / 2e-6
-            assert_matches(simulated[metric][path], exact, 0.1)
+    for metric in of:
+        for path in wrt:
+            assert_matches(simulated[metric][path], exact[metric][path].value, 0.1)
 
 
 def test_losses_are_shares_of_the_tranche_whatever_the_currency():
