@@ -1,7 +1,6 @@
 """Programs on disk: a damaged or failing one is dropped and compiled again."""
 
 import json
-import os
 import subprocess
 import sys
 
@@ -111,11 +110,11 @@ def test_a_sound_file_that_fails_to_run_is_replaced(folder, monkeypatch):
     fetch, compiled = fetcher(lambda x: x + 1)
     fetch()
     [file] = folder.iterdir()
-    with monkeypatch.context() as patch, file.open() as kept:
-        patch.setattr(cache, "_read", lambda *_: broken)
-        loaded = fetch()
-        assert loaded(1.0) == loaded(1.0) == 2 and len(compiled) == 2
-        assert not os.path.samestat(os.fstat(kept.fileno()), file.stat())
+    monkeypatch.setattr(cache, "_read", lambda *_: broken)
+    loaded = fetch()
+    file.write_bytes(b"the program that fails")
+    assert loaded(1.0) == loaded(1.0) == 2 and len(compiled) == 2
+    assert file.stat().st_size > 1000
 
 
 class Wrapped(eqx.Module):
