@@ -46,8 +46,9 @@ def assert_same(found, expected, tolerance):
 def compare(program, given, target, tolerance):
     with on(target):
         found = jax.jit(partial(program, lanes.across))(*given)
-    hasty = versions.cpu_options(0)
-    assert_same(found, jax.jit(partial(program, mapped), compiler_options=hasty)(*given), tolerance)
+    # Unoptimized, XLA before 0.12 lets a float that is too large for an integer wrap round.
+    reference = jax.jit(partial(program, mapped), compiler_options=versions.cpu_options(1))
+    assert_same(found, reference(*given), tolerance)
 
 
 def every_instruction(a, b):
