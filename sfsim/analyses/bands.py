@@ -15,9 +15,16 @@ from sfsim.engine.tally import difference, summarize
 
 _NARROW = 1 / 8
 _LEAST_CHANGE = 0.25  # of the larger of the two derivatives
-# In standard errors. Few paths reach a narrow band, so these are wider than a normal law needs.
-_SUSPECT, _SURE = 3, 6
-_SCREENED, _FEWEST_PATHS = 16, 2048  # a first look takes one path in so many
+
+
+class _Look(NamedTuple):
+    share: float  # of the run's paths
+    fewest_paths: int
+    groups: int  # in reverse mode, where a group costs the same however few paths it has
+    errors: float  # Few paths reach a narrow band, so more are needed than a normal law's.
+
+
+_LOOKS = (_Look(1 / 16, 4096, 4, 3), _Look(1 / 4, 32_768, 32, 6))
 
 
 class Jump(NamedTuple):
@@ -28,30 +35,29 @@ class Jump(NamedTuple):
     stderr: float
 
 
-def _changed(runner: Runner, request: Request) -> Iterator[tuple[Jump, bool]]:
-    """The derivatives that seem to change with the band, and whether each surely does."""
+def _changed(runner: Runner, request: Request, errors: float) -> Iterator[Jump]:
+    """The derivatives that change with the band, by so many standard errors."""
     start, both = 0, (runner.tallies(request.but(band=band)) for band in (1.0, _NARROW))
     for tallies in zip(*both, strict=True):
         gap, (wide, narrow) = difference(*tallies), map(summarize, tallies)
         least = _LEAST_CHANGE * np.maximum(np.abs(wide.slopes), np.abs(narrow.slopes)) + 1e-9
-        size, errors = np.abs(gap.slopes), gap.slope_errors
-        for at in map(tuple, np.argwhere(size > np.maximum(_SUSPECT * errors, least)).tolist()):
+        changed = np.abs(gap.slopes) > np.maximum(errors * gap.slope_errors, least)
+        for at in map(tuple, np.argwhere(changed).tolist()):
             names = request.wrt[at[1]], request.metrics[at[2]]
-            jump = Jump(start + at[0], *names, narrow.slopes[at], narrow.slope_errors[at])
-            yield jump, size[at] > _SURE * errors[at]
-        start += len(size)
+            yield Jump(start + at[0], *names, narrow.slopes[at], narrow.slope_errors[at])
+        start += len(changed)
 
 
 def jumps_in_bands(runner: Runner, request: Request) -> list[Jump]:
-    """From some of the run's paths, and four times as many if those leave a doubt."""
-    model, paths = request.model, runner.settings.paths
-    if not (request.wrt and model.traits().has_bands) or runner.settings.is_exact(model):
-        return []
-    few = min(max(paths // _SCREENED, _FEWEST_PATHS), paths)
-    found = list(_changed(runner, request.but(paths=few)))
-    if few < paths and not all(sure for _, sure in found):
-        found = list(_changed(runner, request.but(paths=min(4 * few, paths))))
-    return [jump for jump, sure in found if sure]
+    """A quick look at some of the run's paths, and a closer one if that finds any."""
+    model, paths, found = request.model, runner.settings.paths, list[Jump]()
+    if request.wrt and model.traits().has_bands and not runner.settings.is_exact(model):
+        for look in _LOOKS:
+            some = min(max(int(paths * look.share), look.fewest_paths), paths)
+            fewer = request.but(paths=some, groups=look.groups)
+            if not (found := list(_changed(runner, fewer, look.errors))):
+                break
+    return found
 
 
 def warning(jumps: list[Jump], where: str = "") -> str:

@@ -12,6 +12,7 @@ from sfsim.model.interface import Model
 from sfsim_kernels.importance import Mixture
 from sfsim_kernels.random import BATCHES
 
+FEWEST_GROUPS = 32  # for the standard error of a gradient in reverse mode
 _TALLY_BUDGET = 32 * 2**20  # bytes, for the sums that one call returns
 
 
@@ -45,6 +46,7 @@ class Request:
     sharing: Sharing | None = None  # of a larger request, if the cells are some of its calls
     listed: tuple[str, ...] = ()  # the samples or metrics that `Runner.listings` gives
     hasty: bool = False  # whether to compile quickly, for little work
+    groups: int = FEWEST_GROUPS  # at least so many, in reverse mode
     band: float = 1.0  # a factor on the widths over which derivatives soften thresholds
 
     def but(self, **changes: Any) -> "Request":

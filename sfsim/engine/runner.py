@@ -16,7 +16,7 @@ from sfsim.engine import blocks, devices, fallback, trust
 from sfsim.engine.compiler import Program, compiled, form_of
 from sfsim.engine.options import Progress, Settings
 from sfsim.engine.program import Plan, Span, prefers_reverse, tally_cells
-from sfsim.engine.request import Request, Sharing
+from sfsim.engine.request import FEWEST_GROUPS, Request, Sharing
 from sfsim.engine.tally import Measures, Tally, summarize
 from sfsim.model.inputs import slots_of
 from sfsim.model.interface import Model
@@ -27,12 +27,13 @@ from sfsim_kernels.importance import Mixture
 from sfsim_kernels.random import BATCHES
 
 _MOST_BLOCKS_A_CALL = 32
-_FEWEST_GROUPS = 32  # for the standard error of a gradient in reverse mode
 
 
-def span_of(settings: Settings, draw: int, paths: int, group: int | None) -> Span:
+def span_of(
+    settings: Settings, draw: int, paths: int, group: int | None, groups: int = FEWEST_GROUPS
+) -> Span:
     """All the paths of a run."""
-    stride = max(min(group or 1, paths // _FEWEST_GROUPS), 1)
+    stride = max(min(group or 1, paths // groups), 1)
     words, first, count, stride_word = (
         np.asarray(x, np.uint32) for x in ([settings.seed, draw], 0, paths, stride)
     )
@@ -115,7 +116,7 @@ class Runner:
 
     def both_ways(self, plan: Plan, example: tuple[Any, ...], device: Any) -> list[Tally]:
         """A few paths, one in a batch, by the generated kernels and by the reference."""
-        count = _FEWEST_GROUPS if plan.group else BATCHES
+        count = FEWEST_GROUPS if plan.group else BATCHES
         first, count_word, stride = (np.asarray(x, np.uint32) for x in (0, count, 1))
         span = example[-1]._replace(first=first, count=count_word, stride=stride)
         few = (*example[:-1], span._replace(trial=np.asarray(False)) if plan.group else span)
@@ -179,7 +180,7 @@ class Runner:
         With no `chunks`, each is one block.
         """
         paths = request.paths or self.settings.paths
-        whole = span_of(self.settings, request.draw, paths, plan.group)
+        whole = span_of(self.settings, request.draw, paths, plan.group, request.groups)
         whole = whole._replace(band=np.asarray(request.band))
         if plan.exact:
             return [whole._replace(steps=None)]

@@ -47,10 +47,12 @@ def test_an_input_that_moves_only_probabilities_is_not_softened(others):
     assert 0.02 < result.greeks[metric][path].value < 0.032 and not result.warnings
 
 
+@pytest.mark.parametrize("others", [[], ["pool.hazard"]], ids=["forward", "reverse"])
 @pytest.mark.parametrize("paths", [5_000, 100_000])
-def test_a_jump_in_the_band_is_warned_of(paths):
+def test_a_jump_in_the_band_is_warned_of(paths, others):
     deal, of = case("greeks_at_a_trigger"), "B.expected_loss"
-    [warning] = sfsim.greeks(deal, of=of, wrt="pool.recovery", paths=paths).warnings
+    [warning] = sfsim.greeks(deal, of=of, wrt=["pool.recovery", *others], paths=paths).warnings
+    assert "pool.hazard" not in warning
     assert "B.expected_loss jumps nearby" in warning and "in pool.recovery" in warning
     narrow = map(float, re.findall(r"it is (\S+) ± (\S+)\.", warning)[0])
     assert_matches(sfsim.Estimate(*narrow), -0.0023, 0.5)
