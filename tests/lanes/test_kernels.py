@@ -46,7 +46,7 @@ def assert_same(found, expected, tolerance):
 def compare(program, given, target, tolerance):
     with on(target):
         found = jax.jit(partial(program, lanes.across))(*given)
-    # Unoptimized, XLA before 0.12 lets a float that is too large for an integer wrap round.
+    # Unoptimized, XLA before 0.11.2 lets a float that is too large for an integer wrap round.
     reference = jax.jit(partial(program, mapped), compiler_options=versions.cpu_options(1))
     assert_same(found, reference(*given), tolerance)
 
