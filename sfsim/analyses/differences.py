@@ -26,7 +26,10 @@ def bumps(runner: Runner, request: Request, first: Measures) -> np.ndarray:
     """A step for each input, from the first derivatives."""
     move = _MOVE["exact" if runner.settings.is_exact(request.model) else "simulated"]
     values, slopes = np.abs(first.values[0]), np.abs(first.slopes[0])
-    scales = np.where((values > 0.5) & (values < 1), 1 - values, values)
+    # What matters of a share near 1 is the rest. A present value is near 1 only by chance, and a
+    # step sized to its rest would be too short for any path to cross a threshold.
+    may_be_share = np.array([not name.endswith(".present_value") for name in request.metrics])
+    scales = np.where(may_be_share & (values > 0.5) & (values < 1), 1 - values, values)
     clear = (slopes > 4 * first.slope_errors[0]) & (scales > 1e-9)
     reach = np.divide(scales, slopes, out=np.full(slopes.shape, np.inf), where=clear).min(1)
     known = inputs_of(request.model)

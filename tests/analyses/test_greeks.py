@@ -51,7 +51,8 @@ def test_every_continuous_input_against_finite_differences(name):
     options = {"paths": paths, "method": method, "sampling": "sobol"}
     options |= {"steps": 24} if name == "contagion" else {}
     result = sfsim.greeks(deal, of=metric, wrt=wrt, check=True, **options)
-    assert result.warnings == []
+    moves_a_balance = any(path.endswith(".balance") for path in wrt)
+    assert ["holds the other amounts" in one for one in result.warnings] == [True] * moves_a_balance
     pairs = [(result.greeks[metric][path], c) for path, c in result.check[metric].items()]
     assert all(check.agrees for _, check in pairs)
     sharp = [math.hypot(g.stderr, c.difference.stderr) < 0.2 * abs(g.value) for g, c in pairs]
