@@ -42,20 +42,20 @@ def stacked(trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
 
-class _Arrays:
+class Flattened:
     """A function that returns each of its JAX arrays once, and remembers the rest of its result."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._structure: Any = None
+        self.structure: Any = None
 
     def __call__(self, *arguments: Any) -> list[Array]:
-        self._leaves, self._structure = jax.tree.flatten(self._function(*arguments))
-        return distinct(self._leaves)
+        self.leaves, self.structure = jax.tree.flatten(self._function(*arguments))
+        return distinct(self.leaves)
 
     def tree(self, arrays: Sequence[Array]) -> Any:
-        places = dict(zip(map(id, distinct(self._leaves)), arrays, strict=True))
-        return self._structure.unflatten([places.get(id(leaf), leaf) for leaf in self._leaves])
+        places = dict(zip(map(id, distinct(self.leaves)), arrays, strict=True))
+        return self.structure.unflatten([places.get(id(leaf), leaf) for leaf in self.leaves])
 
 
 def tangent_only(x: Array) -> Array:
@@ -68,7 +68,7 @@ def across(function: Callable[..., T], *by_path: Any) -> T:
             return part
         return Batched(totals(part.values, part.batches), part.batches)
 
-    arrays = _Arrays(function)
+    arrays = Flattened(function)
     found = arrays.tree(jax.vmap(arrays, -1, -1)(*by_path))
     return jax.tree.map(summed, found, is_leaf=is_batched)
 
@@ -86,6 +86,6 @@ def once(function: Callable[..., T], *arguments: Any) -> T:
 def in_turn(
     function: Callable[[Any, Any, Any], T], items: Sequence[Any], own: Sequence[Any], shared: Any
 ) -> list[T]:
-    arrays = _Arrays(lambda row: function(row[0], row[1], shared))
+    arrays = Flattened(lambda row: function(row[0], row[1], shared))
     columns = jax.lax.map(arrays, (stacked(items), stacked(own)))
     return [arrays.tree([column[at] for column in columns]) for at in range(len(items))]

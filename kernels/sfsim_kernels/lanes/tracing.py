@@ -13,7 +13,7 @@ from jax.extend.core import Jaxpr, JaxprEqn
 from sfsim_kernels.lanes import emitter, jaxprs, primitive
 from sfsim_kernels.lanes.kernel import Kernel
 from sfsim_kernels.lanes.lowering import chosen
-from sfsim_kernels.lanes.plain import distinct, is_batched, stacked
+from sfsim_kernels.lanes.plain import Flattened, distinct, is_batched, stacked
 
 T = TypeVar("T")
 _LONGEST_PREPARED = 8192  # entries of an array; XLA takes a longer one, and uses vectors or threads
@@ -24,29 +24,19 @@ class _Traced(NamedTuple):
 
     stages: jaxprs.Stages
     constants: list[Any]
-    results: list[Any]  # the leaves that it returned
-    structure: Any
+    results: Flattened
 
     def early(self, *others: Any) -> list[Array]:
         return jaxprs.evaluate(self.stages.early, *self.constants, *others)
 
-    def tree(self, arrays: Sequence[Any]) -> Any:
-        places = dict(zip(map(id, distinct(self.results)), arrays, strict=True))
-        return self.structure.unflatten([places.get(id(leaf), leaf) for leaf in self.results])
-
 
 def _trace(function: Callable[..., Any], others: Sequence[Any], marked: Sequence[Any]) -> _Traced:
     """`function(others, marked)`, for lists of arrays or of their forms."""
-    returned: list[Any] = []
-
-    def flat(*given: Sequence[Array]) -> list[Array]:
-        returned[:] = jax.tree.flatten(function(*given))
-        return distinct(returned[0])
-
+    flat = Flattened(function)
     closed = jax.make_jaxpr(flat)(others, marked)
     jaxpr = jaxprs.opened(closed)
     flags = [False] * (len(jaxpr.invars) - len(marked)) + [True] * len(marked)
-    return _Traced(jaxprs.staged(jaxpr, flags), closed.consts, *returned)
+    return _Traced(jaxprs.staged(jaxpr, flags), closed.consts, flat)
 
 
 def _suits_xla(equation: JaxprEqn) -> bool:
@@ -90,14 +80,16 @@ def across(function: Callable[..., T], *by_path: Any) -> T:
     mapped = (
         [(False,)] * len(traced.constants) + [(True,)] * len(forms) + [(False,)] * stages.handed
     )
-    parts = jax.tree.leaves(traced.structure.unflatten(traced.results), is_batched)
+    parts = jax.tree.leaves(traced.results.structure.unflatten(traced.results.leaves), is_batched)
     batches = {id(part.values): part.batches for part in parts if is_batched(part)}
-    late_results = itertools.compress(distinct(traced.results), stages.is_late)
+    late_results = itertools.compress(distinct(traced.results.leaves), stages.is_late)
     summed = tuple(batches.get(id(result), 0) for result in late_results)
     kernel = Kernel(stages.late, arguments[0].shape[-1:], tuple(mapped), summed, chosen())
     late = primitive.run(kernel, [*traced.constants, *arguments, *early[: stages.handed]])
     found = zip(stages.results(early, late), stages.is_late, strict=True)
-    return traced.tree([x if is_late else jnp.asarray(x)[..., None] for x, is_late in found])
+    return traced.results.tree(
+        [x if is_late else jnp.asarray(x)[..., None] for x, is_late in found]
+    )
 
 
 def once(function: Callable[..., T], *arguments: Any) -> T:
@@ -128,4 +120,4 @@ def in_turn(
         (fixed, moving, early[: stages.handed]),
     )
     columns = [jnp.unstack(x) for x in stages.results(early, late)]
-    return [traced.tree([column[at] for column in columns]) for at in range(len(items))]
+    return [traced.results.tree([column[at] for column in columns]) for at in range(len(items))]
