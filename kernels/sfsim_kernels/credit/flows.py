@@ -30,6 +30,8 @@ class Flows(NamedTuple):
     performing: Array  # par, at the period's end
     deferring: Array | None = None  # par, at the period's end
     deferring_value: Array | None = None  # what that would recover
+    delinquent: Array | None = None  # the part of `performing` that is late
+    prepaid: Array | None = None  # the part of `principal` that was not scheduled
 
 
 def _earlier(factors: Array) -> Array:
