@@ -144,9 +144,9 @@ def _rows(plan: Plan, model: Model, anchors: Array, sampling: Sampling) -> Rows:
     found = again(none, band)
     if found.score is not None and plan.traits.has_bands:
         found = scored_as_written(found, again(none, sampling.draws.number(0)))
-    if found.close_call is None:
+    if found.critical_event is None:
         return found
-    overturned = lax.stop_gradient(again(found.close_call.uniform, band))
+    overturned = lax.stop_gradient(again(found.critical_event.uniform, band))
     return dataclasses.replace(found, overturned=overturned)
 
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from sfsim.engine import tails, yields
 from sfsim.engine.tally import Layout, TailMetric, Tally
 from sfsim.model.samples import Priced, Ratio, Samples, Simulated, Tail
-from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.chance import CriticalEvent
 from sfsim_kernels.lanes import Batched, tangent_only
 
 # The baseline's knots in the factor, which tilts make low.
@@ -30,8 +30,8 @@ class Rows:
     score: Array | None  # 0, with the derivative of the log likelihood
     layout: Layout = field(metadata={"static": True})
     weighted: bool = field(metadata={"static": True})  # whether the values hold the weight
-    close_call: CloseCall | None = None
-    overturned: "Rows | None" = None  # the same path, with that call gone the other way
+    critical_event: CriticalEvent | None = None
+    overturned: "Rows | None" = None  # the same path, with that event gone the other way
     listed: Samples | None = None
     place: Array | None = None  # with a score: of the path's factor, among the baseline's knots
 
@@ -115,9 +115,9 @@ def rows_of(
         place = (lax.stop_gradient(simulated.factor).astype(float) - _LOWEST) * _KNOTS_A_DEVIATION
         place = jnp.clip(place, 0, _KNOTS - 1.001)
     layout = layout._replace(weighted=weight is not None)
-    weighted, close_call = simulated.weighted, simulated.close_call
+    weighted, critical_event = simulated.weighted, simulated.critical_event
     kept = {name: sample_of(simulated.samples, name)[1] for name in listed} or None
-    found = Rows(values, losses, cash, weight, score, layout, weighted, close_call)
+    found = Rows(values, losses, cash, weight, score, layout, weighted, critical_event)
     return replace(found, listed=kept, place=place)
 
 
@@ -176,10 +176,11 @@ def summed(rows: Rows, counted: Array, batches: int, grouped: bool) -> Tally:
     weight = counts if rows.weight is None else jnp.where(counted, rows.weight.astype(float), 0.0)
     values = jnp.broadcast_to(rows.values, (len(rows.values), len(counted)))
     parts = jnp.broadcast_to(_weighted(rows), values.shape)
-    if rows.close_call is not None and rows.overturned is not None:
-        lever = tangent_only(rows.close_call.lever).astype(float)
-        at_stake = (parts - _weighted(rows.overturned)) * rows.close_call.mass.astype(float)[None]
-        parts += lax.stop_gradient(at_stake) * lever[None]
+    if rows.critical_event is not None and rows.overturned is not None:
+        event = rows.critical_event
+        chance = tangent_only(event.scaled_chance).astype(float)
+        at_stake = (parts - _weighted(rows.overturned)) * event.total_weight.astype(float)[None]
+        parts += lax.stop_gradient(at_stake) * chance[None]
     if rows.score is not None:
         score = weight * rows.score.astype(float)
         if grouped and rows.place is not None:

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 from jax import Array
 
-from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.chance import CriticalEvent
 from sfsim_kernels.importance import Mixture
 from sfsim_kernels.random import Draws
 
@@ -77,7 +77,7 @@ class Simulated(NamedTuple):
     log_likelihood: Array | None = None  # of the draws that were held fixed in the samples
     weight: Array | None = None  # under a mixture
     weighted: bool = False  # whether the samples hold the weight already
-    close_call: CloseCall | None = None  # if events were left to chance
+    critical_event: CriticalEvent | None = None  # if events were left to chance
     factor: Array | None = None  # a normal, under the true law, given which the score has mean 0
 
 

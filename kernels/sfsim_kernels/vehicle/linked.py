@@ -12,7 +12,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.chance import CriticalEvent
 from sfsim_kernels.importance import Mixture
 from sfsim_kernels.market import discount
 from sfsim_kernels.random import Draws, Stream
@@ -42,7 +42,7 @@ def _opening(member: Member) -> Position:
         "discount_state": full(rest),
         "calls_left": full(member.remedies.calls),
         "ended": full(terms.horizon),
-        "close_call": CloseCall.none(member.draws.dtype),
+        "critical_event": CriticalEvent.none(member.draws.dtype),
     }
     return Position(**{name: given.get(name, full(0)) for name in Position._fields})
 

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
-from sfsim_kernels.chance import CloseCall, by_chance
+from sfsim_kernels.chance import CriticalEvent, by_chance
 from sfsim_kernels.market import discount
 from sfsim_kernels.random import Draws, Stream
 from sfsim_kernels.vehicle.terms import Terms
@@ -42,7 +42,7 @@ class Position(NamedTuple):
     proceeds: Array
     ended: Array
     log_likelihood: Array  # of its jumps, and of its sponsor's failures
-    close_call: CloseCall
+    critical_event: CriticalEvent
 
 
 class Marks(NamedTuple):
@@ -95,8 +95,10 @@ class _Test:
         if self.member.band is None:
             return tested & (margin >= 0)
         margin, overturned = jnp.where(tested, margin, -9.0), self.member.draws.overturned
-        happens, close = by_chance(margin, self.member.band, self._uniform(0), overturned)
-        self.position = self.position._replace(close_call=self.position.close_call.among(close))
+        happens, critical = by_chance(margin, self.member.band, self._uniform(0), overturned)
+        self.position = self.position._replace(
+            critical_event=self.position.critical_event.among(critical)
+        )
         return happens
 
     def _retest(self, remedied: Array) -> None:

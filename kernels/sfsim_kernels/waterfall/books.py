@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.chance import CriticalEvent
 
 
 def lesser(a: Array, b: Array) -> Array:
@@ -69,7 +69,7 @@ class Books(NamedTuple):
     terminated: Array | None  # what the deal owed for ending its swap on this date
     hurdle: Array | None  # what the last note must still get before an incentive fee is due
     failed: dict[str, Array]  # whether each test has ever failed
-    close_call: CloseCall  # for derivatives
+    critical_event: CriticalEvent  # for derivatives
 
     life: tuple[Array, ...]  # the sum of each note's opening balances, times the periods' lengths
     totals: dict[str, Array]  # where the deal buys: par bought, par defaulted, and its recovery

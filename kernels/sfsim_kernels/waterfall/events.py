@@ -37,8 +37,10 @@ def _happens(
     stream, calls, call, word = _UNIFORMS[event]
     uniform = draws.uniforms(stream, calls * day.date.number + call)[word]
     margin = jnp.where(possible, margin, -1.0)
-    happens, close = by_chance(margin, width * draws.band, uniform, draws.overturned)
-    return day.booked(close_call=day.books.close_call.among(close)), happens.astype(margin.dtype)
+    happens, critical = by_chance(margin, width * draws.band, uniform, draws.overturned)
+    return day.booked(critical_event=day.books.critical_event.among(critical)), happens.astype(
+        margin.dtype
+    )
 
 
 def _undecided(books: Books) -> Array:

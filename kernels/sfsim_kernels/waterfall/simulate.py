@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.chance import CriticalEvent
 from sfsim_kernels.credit.flows import Flows
 from sfsim_kernels.credit.prices import Marks
 from sfsim_kernels.credit.purchases import Purchases
@@ -59,7 +59,7 @@ def _opening_books(terms: Liabilities, flows: Flows, ages: int) -> Books:
             if trigger is not None
         }
         | ({"diversion": full(0)} if terms.diversion else {}),
-        close_call=CloseCall.none(flows.interest.dtype),
+        critical_event=CriticalEvent.none(flows.interest.dtype),
         life=tuple(full(0) for _ in terms.notes),
         totals={key: full(0) for key in ("bought", "defaulted", "recoverable") if ages},
         receipts=tuple(full(0) for _ in terms.dates.discounts),

@@ -192,7 +192,7 @@ class CashModel(CreditModel[CashTerms]):
             )
         return Valuation(
             samples,
-            books.close_call if draws and terms.enforcement else None,
+            books.critical_event if draws and terms.enforcement else None,
             lambda name: simulate.note_flows(terms, history, self.deal.note_names().index(name)),
             lambda: self._ledger_of(history),
         )

@@ -16,7 +16,7 @@ from sfsim.deals.model import DealModel
 from sfsim.model.abilities import Caveats, Tilt
 from sfsim.model.interface import Traits
 from sfsim.model.samples import Ledger, Samples, Sampling, Simulated
-from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.chance import CriticalEvent
 from sfsim_kernels.credit import curves
 from sfsim_kernels.credit.assets import Calendar
 from sfsim_kernels.credit.flows import Flows
@@ -28,7 +28,7 @@ class Valuation(NamedTuple):
     """A deal run on given collateral."""
 
     samples: Samples
-    close_call: CloseCall | None  # among the deal's own events
+    critical_event: CriticalEvent | None  # among the deal's own events
     note_flows: Callable[[str], Flows]  # of a note, per unit of its par, as another's collateral
     ledger: Callable[[], Ledger]
 
@@ -85,10 +85,10 @@ class CreditModel(DealModel[D]):
 
     def sample(self, sampling: Sampling) -> Simulated:
         collateral = self.collateral(sampling)
-        samples, close_call, _, _ = self.value(collateral, sampling)
+        samples, critical_event, _, _ = self.value(collateral, sampling)
         samples, likelihood = self.with_capital(samples), collateral.log_likelihood
         weight, factor = collateral.weight, collateral.market_normal
-        return Simulated(samples, likelihood, weight, close_call=close_call, factor=factor)
+        return Simulated(samples, likelihood, weight, critical_event=critical_event, factor=factor)
 
     def ledger(self, sampling: Sampling) -> Ledger:
         return self.value(self.collateral(sampling), sampling).ledger()

@@ -15,7 +15,7 @@ from sfsim.deals.collateral.moves import STILL, Moves
 from sfsim.deals.collateral.pool import Pool
 from sfsim.deals.portfolio.terms import Member, PortfolioTerms
 from sfsim.model.samples import Ledger, Samples, Sampling
-from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.chance import CriticalEvent
 from sfsim_kernels.credit.flows import Flows
 from sfsim_kernels.lanes import in_turn
 
@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 class Valued(NamedTuple):
     samples: Samples
-    close_call: CloseCall | None
+    critical_event: CriticalEvent | None
     note_flows: dict[str, Flows]  # of the notes that any deal holds
     ledger: Ledger | None
 
@@ -99,7 +99,7 @@ def valuations(
         found = item[0].to_model().value(collateral._replace(moves=moves), own)
         flows = {note: found.note_flows(note) for note in item[0].note_names() if note in held}
         ledger = found.ledger() if with_ledgers else None
-        return Valued(found.samples, found.close_call, flows, ledger)
+        return Valued(found.samples, found.critical_event, flows, ledger)
 
     obligors, valued = portfolio.pool.obligors()[1], dict[str, Valued]()
     tasks = {n: ((_nameless(joined[n]), obligors[at]), None) for n, at in portfolio.rows().items()}

@@ -32,12 +32,12 @@ class PortfolioModel(CreditModel[PortfolioTerms]):
 
     def sample(self, sampling: Sampling) -> Simulated:
         defaulting = draw_defaults(self.deal, sampling)
-        joined, close_call = self.deal.joined(), None
+        joined, critical_event = self.deal.joined(), None
         samples: Samples = {}
         for name, valuation in valuations(self.deal, sampling, defaulting, False).items():
             samples |= joined[name].to_model().as_member(name, valuation.samples)
-            if own := valuation.close_call:
-                close_call = own.among(close_call) if close_call else own
+            if own := valuation.critical_event:
+                critical_event = own.among(critical_event) if critical_event else own
         for bank in self.deal.banks:
             losses: list[Any] = [samples[f"{h.deal}.{h.note}.expected_loss"] for h in bank.holds]
             parts = zip(bank.holds, losses, strict=True)
@@ -47,7 +47,7 @@ class PortfolioModel(CreditModel[PortfolioTerms]):
             samples[f"{bank.name}.guarantee"] = with_notes
             samples[f"{bank.name}.added_guarantee"] = with_notes - without
         likelihood, factor = defaulting.log_likelihood, defaulting.market_normal
-        return Simulated(samples, likelihood, defaulting.weight, False, close_call, factor)
+        return Simulated(samples, likelihood, defaulting.weight, False, critical_event, factor)
 
     def ledger(self, sampling: Sampling) -> Ledger:
         whole = Ledger(self.deal.times(), [], [])

@@ -10,7 +10,7 @@ from sfsim.deals import notes as note_tools
 from sfsim.deals.vehicle.terms import VehicleTerms
 from sfsim.model.abilities import Tilt
 from sfsim.model.samples import Samples, Sampling, Simulated, narrow
-from sfsim_kernels.chance import CloseCall
+from sfsim_kernels.chance import CriticalEvent
 from sfsim_kernels.vehicle import linked
 from sfsim_kernels.vehicle import terms as kernel
 from sfsim_kernels.vehicle.clock import time_grid
@@ -96,7 +96,9 @@ def simulate_in_steps(
         for vehicle, member, position in zip(vehicles, members, positions, strict=True)
     ]
     likelihood = jnp.stack([position.log_likelihood for position in positions]).sum(0)
-    close_call = functools.reduce(CloseCall.among, [position.close_call for position in positions])
+    critical_event = functools.reduce(
+        CriticalEvent.among, [position.critical_event for position in positions]
+    )
     return samples, Simulated(
-        {}, likelihood, weight, False, close_call if sampling.smooth else None
+        {}, likelihood, weight, False, critical_event if sampling.smooth else None
     )
