@@ -87,11 +87,11 @@ def launches(program: str) -> float:
     return sum(within(re.findall(r"body=(%[\w.-]+)", line)[0]) for line in loops) or within(entry)
 
 
-def assembled(ptx: str, card: str, hasty: bool = False) -> dict[str, int]:
+def assembled(ptx: str, card: str, unoptimized: bool = False) -> dict[str, int]:
     ptxas = shutil.which("ptxas") or PLUGIN / "nvidia" / "cuda_nvcc" / "bin" / "ptxas"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernel.ptx").write_text(ptx)
-        command = [str(ptxas), "-v", f"-arch={card}", f"-O{0 if hasty else 3}", "kernel.ptx"]
+        command = [str(ptxas), "-v", f"-arch={card}", f"-O{0 if unoptimized else 3}", "kernel.ptx"]
         said = subprocess.run(
             command, cwd=folder, capture_output=True, text=True, check=True
         ).stderr
@@ -105,7 +105,7 @@ def _model(name: str) -> Model:
     return (cash_deal(int(name)) if name.isdigit() else example(name)).to_model()
 
 
-def _compiled(model: Model, gradient: bool, device: Any, hasty: bool) -> dict[str, Any]:
+def _compiled(model: Model, gradient: bool, device: Any, unoptimized: bool) -> dict[str, Any]:
     """Every metric's value, or the first note's loss in every input, at the default paths."""
     runner = Runner(Settings(method="monte-carlo" if model.traits().random else "auto"))
     runner.platform, request = "gpu", Request(model, model.metrics())
@@ -126,20 +126,22 @@ def _compiled(model: Model, gradient: bool, device: Any, hasty: bool) -> dict[st
         program = lowered.compile()
     texts = re.findall(r'kernel_data = "(.*?)"', lowered.as_text())
     sources = {re.sub(r"\\(\w\w)", lambda code: chr(int(code[1], 16)), text) for text in texts}
-    cards = CARDS[:1] if hasty else CARDS
+    cards = CARDS[:1] if unoptimized else CARDS
     assert all(f".entry {cuda.NAME}" in source for source in sources)
     return {
         "block": plan.block,
         "launches": launches(program.as_text() or ""),
         "bytes": program.memory_analysis().temp_size_in_bytes,  # type: ignore[union-attr]
-        "kernels": [{card: assembled(source, card, hasty) for card in cards} for source in sources],
+        "kernels": [
+            {card: assembled(source, card, unoptimized) for card in cards} for source in sources
+        ],
     }
 
 
 def compile_for_a100(name: str, *outputs: str) -> list[dict[str, Any]]:
     """An example, a number of names, or a rating method.
 
-    Each output is "values", "gradient" or "hasty gradient". The last is assembled for one card
+    Each output is "values", "gradient" or "unoptimized gradient". The last is assembled for one card
     without optimizing, so its registers and spills mean nothing.
     """
     paths = os.pathsep.join([*os.environ.get("PYTHONPATH", "").split(os.pathsep), str(PLUGIN)])
@@ -180,5 +182,7 @@ if __name__ == "__main__":
     asked, *wanted = sys.argv[1:]
     chosen = _model(asked)
     print(
-        json.dumps([_compiled(chosen, one != "values", _a100(), "hasty" in one) for one in wanted])
+        json.dumps(
+            [_compiled(chosen, one != "values", _a100(), "unoptimized" in one) for one in wanted]
+        )
     )

@@ -33,8 +33,8 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True)
-def compiling_in_haste(request, monkeypatch):
-    """Most of a waterfall's test is compiling, so one with little work is compiled in haste.
+def unoptimized_if_brief(request, monkeypatch):
+    """Most of a waterfall's test is compiling, so one with little work is not optimized.
 
     Searches, checks, long runs, subprocesses and tests marked `tuned` get what users get.
     """
@@ -44,7 +44,7 @@ def compiling_in_haste(request, monkeypatch):
         found = planned(runner, asked, sharing)
         most = _FEW_PATHS * (4 if isinstance(asked.model, CashModel) else 1)
         brief = asked.together and runner.settings.paths * len(asked.cells) <= most
-        return replace(found, hasty=found.exact or brief)
+        return replace(found, unoptimized=found.exact or brief)
 
     if not request.node.get_closest_marker("tuned"):
         monkeypatch.setattr(Runner, "plan", plan)

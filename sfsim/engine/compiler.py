@@ -19,7 +19,7 @@ from sfsim_kernels.lanes import versions
 # XLA only sums the kernels' results, and the engine has a thread on each core already. A higher
 # level of optimization takes half as long again to compile, and runs no faster.
 _FOR_SUMS = 1
-_IN_HASTE = 0  # its share of a program then compiles in a third of the time, and runs at a tenth
+_UNOPTIMIZED = 0  # its share of a program then compiles in a third of the time, and runs at a tenth
 
 Program = Callable[..., Any]  # of a plan, and then of arrays
 _traced = contextvars.ContextVar[threading.Event | None]("traced", default=None)
@@ -49,13 +49,13 @@ def _compile(program: Program, plan: Plan, structure: Any, shapes: Any, device: 
     def build() -> Any:
         placed = jax.sharding.make_single_device_sharding(device)
         leaves = [jax.ShapeDtypeStruct(shape, dtype, sharding=placed) for shape, dtype in shapes]
-        quick = replace(plan, lowering=plan.lowering._replace(hasty=plan.hasty))
+        quick = replace(plan, lowering=plan.lowering._replace(unoptimized=plan.unoptimized))
         with lanes.lowered_as(quick.lowering), lanes.recording() as kernels:
             lowered = _jitted(program, quick).lower(*structure.unflatten(leaves))
             if traced := _traced.get():
                 traced.set()
         only_sums = plan.lowering.generated and not plan.exact
-        level = _IN_HASTE if plan.hasty else _FOR_SUMS if only_sums else None
+        level = _UNOPTIMIZED if plan.unoptimized else _FOR_SUMS if only_sums else None
         options = versions.cpu_options(level) if device.platform == "cpu" else {}
         return lowered.compile(options), kernels
 

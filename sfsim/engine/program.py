@@ -41,8 +41,8 @@ class Plan:
     group: int | None = None  # the most paths in one gradient; None for forward mode
     held: tuple[bool, ...] = ()  # by varied number: whether it is equal in a call's cells
     traits: Traits = Traits()  # noqa: RUF009 (a tuple)
-    hasty: bool = False  # whether to compile quickly, for little work
-    strands: int = 1  # loops over the blocks, which XLA can run side by side
+    unoptimized: bool = False  # whether to compile quickly, for little work
+    parallel_loops: int = 1  # over the blocks, which XLA can run side by side
     lowering: lanes.Lowering = lanes.GENERATED
     listed: tuple[str, ...] = ()  # the samples to give path by path
 
@@ -187,7 +187,7 @@ def _over_blocks(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Ta
 
     def add_block(state: tuple[Array, Tally]) -> tuple[Array, Tally]:
         done, total = state
-        return done + plan.block * plan.strands, total + paths(done)
+        return done + plan.block * plan.parallel_loops, total + paths(done)
 
     def add_groups(state: tuple[Array, Tally]) -> tuple[Array, Tally]:
         (done, total), count = state, plan.block // (plan.group or 1)
@@ -205,7 +205,7 @@ def _over_blocks(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Ta
             whole.at[..., batch].add(jnp.moveaxis(part.sum(-1), 0, -1), mode="drop")
             for whole, part in ((sums, found.sums), (total.slopes, found.slopes))
         )
-        return done + span.stride * (count * plan.strands), dataclasses.replace(
+        return done + span.stride * (count * plan.parallel_loops), dataclasses.replace(
             total, sums=sums, slopes=slopes
         )
 
@@ -217,10 +217,11 @@ def _over_blocks(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Ta
     def goes_on(state: tuple[Array, Tally]) -> Array:
         return state[0] < span.count
 
-    strands = (
-        lax.while_loop(goes_on, add, (start + at * turn, empty)) for at in range(plan.strands)
+    loops = (
+        lax.while_loop(goes_on, add, (start + at * turn, empty))
+        for at in range(plan.parallel_loops)
     )
-    return functools.reduce(operator.add, (total for _, total in strands))
+    return functools.reduce(operator.add, (total for _, total in loops))
 
 
 def tally_cells(plan: Plan, numbers: Numbers, cells: Array, anchors: Array, span: Span) -> Tally:

@@ -45,7 +45,7 @@ class Request:
     together: bool = True  # whether cells share a program call, which compiles for their number
     sharing: Sharing | None = None  # of a larger request, if the cells are some of its calls
     listed: tuple[str, ...] = ()  # the samples or metrics that `Runner.listings` gives
-    hasty: bool = False  # whether to compile quickly, for little work
+    unoptimized: bool = False  # whether to compile quickly, for little work
     groups: int = FEWEST_GROUPS  # at least so many, in reverse mode
     band: float = 1.0  # a factor on the widths over which derivatives soften thresholds
 

@@ -142,7 +142,9 @@ class Runner:
     def look(self, program: Program, model: Model, metrics: tuple[str, ...], *more: Any) -> Any:
         """`program(plan, numbers, *more)`, which shows a few paths and sums none."""
         traits, lowering = model.traits(), self._lowering()
-        plan = Plan(False, metrics, (), (), 0, "", traits=traits, hasty=True, lowering=lowering)
+        plan = Plan(
+            False, metrics, (), (), 0, "", traits=traits, unoptimized=True, lowering=lowering
+        )
         arguments, device = (Numbers.of(model).in_float64(), *more), self.devices[0]
 
         def build(one: Plan) -> blocks.Fitted:
@@ -180,7 +182,7 @@ class Runner:
             held=sharing.held,
             lowering=self._lowering() if traits.one_kernel else lanes.REFERENCE,
             listed=request.listed,
-            hasty=request.hasty,
+            unoptimized=request.unoptimized,
         )
 
     def _lowering(self) -> lanes.Lowering:

@@ -22,8 +22,8 @@ from sfsim.model.abilities import is_valid
 from sfsim.model.interface import Model
 from sfsim.model.numbers import Numbers, read
 
-_MOST_STRANDS = 8  # each adds to the time to compile
-_LEAST_BLOCKS = 4  # in a strand
+_MOST_LOOPS = 8  # each adds to the time to compile
+_LEAST_BLOCKS = 4  # in a loop
 
 
 def _summary(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Measures:
@@ -102,8 +102,8 @@ def evaluate(
     dtype = precision if traits.float32 else jnp.result_type(float).name
     device = jax.local_devices()[0]
     block = block_size(traits, device.platform, settings.paths, None)
-    most = min(cores.cores(), _MOST_STRANDS) if device.platform == "cpu" else 1
-    strands = max(min(most, settings.paths // (_LEAST_BLOCKS * block)), 1)
+    most = min(cores.cores(), _MOST_LOOPS) if device.platform == "cpu" else 1
+    parallel_loops = max(min(most, settings.paths // (_LEAST_BLOCKS * block)), 1)
     lowering = trust.lowering_on(device)
     plan = Plan(
         settings.is_exact(model),
@@ -113,7 +113,7 @@ def evaluate(
         block,
         dtype,
         traits=traits,
-        strands=strands,
+        parallel_loops=parallel_loops,
         lowering=lowering,
     )
     words = jnp.stack([jnp.asarray(seed, jnp.uint32), np.uint32(0)])

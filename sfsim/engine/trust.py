@@ -36,7 +36,7 @@ def fault_of(device: Any) -> str | None:
     table = np.linspace(0.5, 2, probe.ENTRIES, dtype=np.float32)
 
     def results(lowering: lanes.Lowering) -> Any:
-        plan = Plan(False, (), (), (), 0, "", hasty=not lowering.generated, lowering=lowering)
+        plan = Plan(False, (), (), (), 0, "", unoptimized=not lowering.generated, lowering=lowering)
         with jax.enable_x64(True):
             return jax.device_get(compiled(_probe, plan, (table,), device)(table))
 

@@ -52,8 +52,10 @@ class _Terms(NamedTuple):
 def _discounting(rate: Any, terms: _Terms, xp: Any) -> tuple[Any, Any]:
     """The log of each discount factor, and how fast that falls with the rate."""
     growth = xp.maximum(1 + (terms.index + rate) * terms.years, 1e-9)
-    logs, pace = (xp.cumsum(terms.powers * x, -1) for x in (xp.log(growth), terms.years / growth))
-    return -logs, pace
+    logs, duration = (
+        xp.cumsum(terms.powers * x, -1) for x in (xp.log(growth), terms.years / growth)
+    )
+    return -logs, duration
 
 
 def _advance(place: Any, lowest: Any, sizes: Any, terms: _Terms, xp: Any) -> Any:

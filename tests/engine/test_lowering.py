@@ -85,7 +85,7 @@ def test_a_ratings_cushions_lower_likewise(method):
 @pytest.mark.skipif(not gpu_target.PLUGIN.is_dir(), reason="`make test` installs the GPU compiler")
 @pytest.mark.parametrize("name", [*gpu_target.EXAMPLES, "20000"])
 def test_it_compiles_for_an_a100_within_the_budgets(name):
-    values, gradient = gpu_target.compile_for_a100(name, "values", "hasty gradient")
+    values, gradient = gpu_target.compile_for_a100(name, "values", "unoptimized gradient")
     for found in (values, gradient):
         assert 0 < found["launches"] <= 100 and found["bytes"] < 2e9
         assert found["kernels"] and found["block"] <= 2 * 100_000
@@ -97,7 +97,7 @@ def test_it_compiles_for_an_a100_within_the_budgets(name):
 @pytest.mark.skipif(not gpu_target.PLUGIN.is_dir(), reason="`make test` installs the GPU compiler")
 @pytest.mark.parametrize("method", ["binomial", "break-even"])
 def test_a_rating_method_compiles_for_an_a100(method):
-    values, gradient = gpu_target.compile_for_a100(method, "values", "hasty gradient")
+    values, gradient = gpu_target.compile_for_a100(method, "values", "unoptimized gradient")
     assert all(found["kernels"] and found["bytes"] < 2e9 for found in (values, gradient))
     assert not any(kernel["sm_80"]["spilled"] for kernel in values["kernels"])
 

@@ -151,7 +151,7 @@ def test_an_unknown_primitive_runs_on_xla_with_a_warning():
 def test_the_code_assembles_for_aarch64(monkeypatch):
     texts, translate = [], cpu.translate
     monkeypatch.setattr(
-        cpu, "translate", lambda *given, hasty: texts.append(given[0]) or translate(*given)
+        cpu, "translate", lambda *given, unoptimized: texts.append(given[0]) or translate(*given)
     )
     shared, own, key = arguments(0, 41, np.float32)
 

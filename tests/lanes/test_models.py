@@ -47,9 +47,9 @@ def tally(deal, differentiate, lowering):
     span = span_of(runner.settings, 0, 300, None)._replace(mixture=mixture_of([(2, 1)]))
     span = span._replace(stride=np.uint32(100))
     anchors = np.zeros((1, len(request.metrics), 2, 3))
-    hasty = versions.cpu_options(0)
+    unoptimized = versions.cpu_options(0)
     with jax.enable_x64(True):
-        program = jax.jit(functools.partial(tally_cells, plan), compiler_options=hasty)
+        program = jax.jit(functools.partial(tally_cells, plan), compiler_options=unoptimized)
         found = program(Numbers.of(model).in_float64(), np.zeros((1, 0)), anchors, span)
         return jax.device_get(found)
 

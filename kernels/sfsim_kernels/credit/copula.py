@@ -108,10 +108,10 @@ def draw_defaults(
             return jnp.broadcast_to(column[None], (1, together, *column.shape[1:]))
         return names.grouped(column, together)
 
-    def one(normal: Array, other: Array, paces: Any, group: Array | None) -> tuple[Array, Array]:
+    def one(normal: Array, other: Array, inverse: Any, group: Array | None) -> tuple[Array, Array]:
         own = copula.own.from_normals(normal, other)
         score = law.to_score((_common(factors, group) + noise * own) * shrink)
-        return hazards.time_at(paces, score), own * 512 - jnp.floor(own * 512)
+        return hazards.time_at(inverse, score), own * 512 - jnp.floor(own * 512)
 
     def step(total: Array, row: Any) -> tuple[Array, tuple[Array, Array]]:
         number, columns = row
@@ -122,7 +122,7 @@ def draw_defaults(
             total += jnp.where(2 * number + 1 < count, normals[1], 0.0)
         return total, jax.vmap(one, (0, None, 0, 0))(normals, drawn[1], *columns)
 
-    columns = jax.tree.map(in_steps, (hazards.paces(), _groups(copula)))
+    columns = jax.tree.map(in_steps, (hazards.inverse(), _groups(copula)))
     total, found = names.fold(step, draws.number(0), (lax.iota(jnp.uint32, steps), columns))
     time, instant = (column.ravel()[:count] for column in found)
     return Defaults(time, instant, total / math.sqrt(count))

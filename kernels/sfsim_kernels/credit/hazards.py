@@ -66,22 +66,24 @@ class Hazards(eqx.Module):
         """The normal score under which a name has defaulted by a place in the schedule."""
         return score_of(self.total(time if self.clock is None else self.clock.elapsed(time)))
 
-    def paces(self) -> "Paces":
+    def inverse(self) -> "InverseHazard":
         steps = self.rates[..., :-1] * self.spans[None, :-1]
-        reached = jnp.pad(jnp.cumsum(steps, -1), ((0, 0), (1, 0)))
-        return Paces(reached, 1 / jnp.maximum(self.rates, 1e-30), (self.rates > 0).any(-1))
+        cumulative = jnp.pad(jnp.cumsum(steps, -1), ((0, 0), (1, 0)))
+        return InverseHazard(
+            cumulative, 1 / jnp.maximum(self.rates, 1e-30), (self.rates > 0).any(-1)
+        )
 
-    def time_at(self, paces: "Paces", score: Array) -> Array:
-        """The default time, in periods, of a name with these paces and this normal score."""
+    def time_at(self, inverse: "InverseHazard", score: Array) -> Array:
+        """The default time, in periods, of a name with this inverse and this normal score."""
         total = total_of(normal_cdf(-jnp.abs(score)), score < 0)
-        time = jnp.maximum((total - paces.reached) * paces.slowness, 0)
+        time = jnp.maximum((total - inverse.cumulative) * inverse.mean_time, 0)
         time = jnp.where(time < self.spans, time, self.spans).sum(-1)
-        return jnp.where(paces.risky, time if self.clock is None else self.clock.place(time), 1e9)
+        return jnp.where(inverse.risky, time if self.clock is None else self.clock.place(time), 1e9)
 
 
-class Paces(NamedTuple):
-    """What is found once for each name, and not on every path."""
+class InverseHazard(NamedTuple):
+    """From a name's cumulative hazard back to time. Found once, and not on every path."""
 
-    reached: Array  # the hazard's integral at the start of each piece
-    slowness: Array  # 1 over its rate
+    cumulative: Array  # the hazard's integral at the start of each piece
+    mean_time: Array  # 1 over its rate
     risky: Array

@@ -86,20 +86,22 @@ def _initialize() -> None:
     llvm.initialize_all_asmprinters()
 
 
-def _machine(processor: Processor, hasty: bool = False) -> Any:
+def _machine(processor: Processor, unoptimized: bool = False) -> Any:
     _initialize()
     target = llvm.Target.from_triple(processor.triple)
     if processor.triple.startswith("nvptx"):
         return target.create_target_machine(processor.name, processor.features, codemodel="default")
-    level = 0 if hasty else 2
+    level = 0 if unoptimized else 2
     addresses = ("pic", "small") if _has_jit_link(processor) else ("static", "large")
     return target.create_target_machine(processor.name, processor.features, level, *addresses)
 
 
-def translate(text: str, processor: Processor, assembly: bool = False, hasty: bool = False) -> Any:
+def translate(
+    text: str, processor: Processor, assembly: bool = False, unoptimized: bool = False
+) -> Any:
     """Object code, or its text. The emitter has done what LLVM's middle passes would."""
     with _lock:
-        machine, module = _machine(processor, hasty), llvm.parse_assembly(text)
+        machine, module = _machine(processor, unoptimized), llvm.parse_assembly(text)
         module.triple, module.data_layout = processor.triple, str(machine.target_data)
         module.verify()
         return machine.emit_assembly(module) if assembly else machine.emit_object(module)
@@ -166,19 +168,19 @@ def is_recording() -> bool:
     return _pending.get() is not None
 
 
-def _code_of(name: str, text: str, hasty: bool) -> bytes:
+def _code_of(name: str, text: str, unoptimized: bool) -> bytes:
     if name not in _loaded:
-        load({name: translate(text, host(), hasty=hasty)})
+        load({name: translate(text, host(), unoptimized=unoptimized)})
     return _loaded[name][0]
 
 
 def call(kernel: Kernel, *arguments: Array) -> list[Array]:
     launch = Launch(kernel, width_for(kernel))
-    text, hasty = module_of(launch), kernel.lowering.hasty
-    name = "sfsim_" + hashlib.sha256(f"{hasty}{text}".encode()).hexdigest()[:32]
+    text, unoptimized = module_of(launch), kernel.lowering.unoptimized
+    name = "sfsim_" + hashlib.sha256(f"{unoptimized}{text}".encode()).hexdigest()[:32]
     if (pending := _pending.get()) is None:
-        _code_of(name, text, hasty)
+        _code_of(name, text, unoptimized)
     else:
-        pending[name] = _translator.submit(_code_of, name, text, hasty)
+        pending[name] = _translator.submit(_code_of, name, text, unoptimized)
     foreign = jax.ffi.ffi_call(name, launch.result_forms, input_output_aliases=launch.aliases)
     return launch.through(foreign, *arguments)

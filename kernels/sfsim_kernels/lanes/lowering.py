@@ -13,7 +13,9 @@ _LONGEST_ERROR = 160  # characters
 class Lowering(NamedTuple):
     generated: bool = True  # or else plain JAX, which XLA compiles
     width: int | None = None  # paths in a CPU's vector; by default, what suits this one
-    hasty: bool = False  # a CPU's code then compiles in a third of the time, and runs at two thirds
+    unoptimized: bool = (
+        False  # a CPU's code then compiles in a third of the time, and runs at two thirds
+    )
 
 
 GENERATED, REFERENCE = Lowering(), Lowering(generated=False)

@@ -46,15 +46,15 @@ def _log_ratio(x: Array) -> Array:
 def earlier(spread: Spread, load: Array | float, years: Array, later: Exponent) -> Exponent:
     """The exponent so many years before, if u is `load` meanwhile."""
     half, size = spread.volatility**2 / 2, spread.jump_size
-    pace = jnp.sqrt(spread.mean_reversion**2 + 4 * half * load)
-    limit, span = 2 * load / (spread.mean_reversion + pace), lasting(pace, years)
+    decay_rate = jnp.sqrt(spread.mean_reversion**2 + 4 * half * load)
+    limit, span = 2 * load / (spread.mean_reversion + decay_rate), lasting(decay_rate, years)
     gap, damped = later.slope - limit, 1 + size * limit
     integral = limit * years + gap * span * _log_ratio(half * gap * span)
     reach = gap * span / (1 + size * later.slope)
-    jumps = limit * years + reach * _log_ratio(reach * (damped * half - size * pace))
+    jumps = limit * years + reach * _log_ratio(reach * (damped * half - size * decay_rate))
     return Exponent(
         later.constant + spread.inflow * integral + spread.jump_intensity * size * jumps / damped,
-        limit + gap * (1 - pace * span) / (1 + half * gap * span),
+        limit + gap * (1 - decay_rate * span) / (1 + half * gap * span),
     )
 
 

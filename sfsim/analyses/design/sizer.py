@@ -89,7 +89,7 @@ class Sizer:
     def _classes(self) -> tuple[Classes, list[str]]:
         stack, model, par = self._deal.stack(), self._deal.counted_par(), 1.0
         if stack.tests and model is not None:
-            request = Request(model, model.metrics(), hasty=True)
+            request = Request(model, model.metrics(), unoptimized=True)
             par = float(self.runner.for_closed_forms().measure(request).values[0, 0])
         cushions, warnings = cushions_of(stack, par, self._notches)
         classes = Classes.of(stack, self._notches, par, cushions)

@@ -38,7 +38,9 @@ def _certain(deal: Deal) -> Deal | None:
 
 def _request(certain: Deal) -> Request:
     metrics = loss_metrics(certain)
-    return Request(certain.to_model(), metrics, (), [DEFAULT_RATE], together=False, hasty=True)
+    return Request(
+        certain.to_model(), metrics, (), [DEFAULT_RATE], together=False, unoptimized=True
+    )
 
 
 def break_evens(deal: Deal, device: str | None) -> dict[str, float]:
