@@ -141,8 +141,8 @@ def _compiled(model: Model, gradient: bool, device: Any, unoptimized: bool) -> d
 def compile_for_a100(name: str, *outputs: str) -> list[dict[str, Any]]:
     """An example, a number of names, or a rating method.
 
-    Each output is "values", "gradient" or "unoptimized gradient". The last is assembled for one card
-    without optimizing, so its registers and spills mean nothing.
+    Each output is "values", "gradient" or "unoptimized gradient". The last is assembled for one
+    card without optimizing, so its registers and spills mean nothing.
     """
     paths = os.pathsep.join([*os.environ.get("PYTHONPATH", "").split(os.pathsep), str(PLUGIN)])
     command = [

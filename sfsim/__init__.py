@@ -11,24 +11,24 @@ TYPE_CHECKING = False  # a command cannot catch Ctrl-C until this file has run, 
 if TYPE_CHECKING:
     from typing import Any
 
-    from sfsim.analyses.base_correlations import base_correlations as base_correlations
-    from sfsim.analyses.breakeven import breakeven as breakeven
-    from sfsim.analyses.calibrate import calibrate as calibrate
-    from sfsim.analyses.cashflows import cashflows as cashflows
-    from sfsim.analyses.distribution import distribution as distribution
-    from sfsim.analyses.evaluate import evaluate as evaluate
-    from sfsim.analyses.frontier import frontier as frontier
-    from sfsim.analyses.greeks import greeks as greeks
-    from sfsim.analyses.grid import grid as grid
-    from sfsim.analyses.market_history import calibrate_rate as calibrate_rate
-    from sfsim.analyses.market_history import calibrate_spread as calibrate_spread
-    from sfsim.analyses.optimize import optimize as optimize
-    from sfsim.analyses.price_yield import price_yield as price_yield
-    from sfsim.analyses.rate import rate as rate
-    from sfsim.analyses.run import run as run
-    from sfsim.analyses.size import size as size
-    from sfsim.analyses.tranche_quotes import calibrate_tranches as calibrate_tranches
-    from sfsim.analyses.trustee import trustee as trustee
+    from sfsim.analyses.calibrate.base_correlations import base_correlations as base_correlations
+    from sfsim.analyses.calibrate.calibrate import calibrate as calibrate
+    from sfsim.analyses.calibrate.market_history import calibrate_rate as calibrate_rate
+    from sfsim.analyses.calibrate.market_history import calibrate_spread as calibrate_spread
+    from sfsim.analyses.calibrate.tranche_quotes import calibrate_tranches as calibrate_tranches
+    from sfsim.analyses.design.frontier import frontier as frontier
+    from sfsim.analyses.design.optimize import optimize as optimize
+    from sfsim.analyses.design.size import size as size
+    from sfsim.analyses.differentiate.greeks import greeks as greeks
+    from sfsim.analyses.rate.rate import rate as rate
+    from sfsim.analyses.stress.breakeven import breakeven as breakeven
+    from sfsim.analyses.stress.grid import grid as grid
+    from sfsim.analyses.stress.price_yield import price_yield as price_yield
+    from sfsim.analyses.value.cashflows import cashflows as cashflows
+    from sfsim.analyses.value.distribution import distribution as distribution
+    from sfsim.analyses.value.evaluate import evaluate as evaluate
+    from sfsim.analyses.value.run import run as run
+    from sfsim.analyses.value.trustee import trustee as trustee
     from sfsim.deals.collateral.loans import Loan as Loan
     from sfsim.deals.deal import Deal as Deal
     from sfsim.econometrics.breaks import find_breaks as find_breaks
@@ -62,36 +62,36 @@ _HOMES = {
     "Range": "model.ranges",
     "Ratio": "model.samples",
     "Trial": "model.trial",
-    "base_correlations": "analyses.base_correlations",
-    "breakeven": "analyses.breakeven",
-    "calibrate": "analyses.calibrate",
-    "calibrate_rate": "analyses.market_history",
-    "calibrate_spread": "analyses.market_history",
-    "calibrate_tranches": "analyses.tranche_quotes",
+    "base_correlations": "analyses.calibrate.base_correlations",
+    "breakeven": "analyses.stress.breakeven",
+    "calibrate": "analyses.calibrate.calibrate",
+    "calibrate_rate": "analyses.calibrate.market_history",
+    "calibrate_spread": "analyses.calibrate.market_history",
+    "calibrate_tranches": "analyses.calibrate.tranche_quotes",
     "capital": "holders.capital",
-    "cashflows": "analyses.cashflows",
-    "distribution": "analyses.distribution",
-    "evaluate": "analyses.evaluate",
+    "cashflows": "analyses.value.cashflows",
+    "distribution": "analyses.value.distribution",
+    "evaluate": "analyses.value.evaluate",
     "evaluate_guarantee": "holders.guarantee",
     "event_study": "econometrics.event",
     "find_breaks": "econometrics.breaks",
-    "frontier": "analyses.frontier",
-    "greeks": "analyses.greeks",
-    "grid": "analyses.grid",
+    "frontier": "analyses.design.frontier",
+    "greeks": "analyses.differentiate.greeks",
+    "grid": "analyses.stress.grid",
     "guarantee": "holders.guarantee",
     "impairment": "holders.impairment",
     "join_hosts": "engine.hosts",
     "load": "io.deal_file",
     "load_scale": "io.scale",
-    "optimize": "analyses.optimize",
+    "optimize": "analyses.design.optimize",
     "plot": "report.plots",
-    "price_yield": "analyses.price_yield",
+    "price_yield": "analyses.stress.price_yield",
     "quantile_regression": "econometrics.quantile",
-    "rate": "analyses.rate",
-    "run": "analyses.run",
+    "rate": "analyses.rate.rate",
+    "run": "analyses.value.run",
     "save": "io.export",
-    "size": "analyses.size",
-    "trustee": "analyses.trustee",
+    "size": "analyses.design.size",
+    "trustee": "analyses.value.trustee",
     "write_paths": "io.paths",
     "write_report": "report.page",
     "writedown_classes": "holders.impairment",

@@ -172,9 +172,9 @@ def test_any_slip_in_any_argument_is_an_input_error(name, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     for costly in (
         "engine.runner.Runner.plan",
-        "analyses.optimize._search",
+        "analyses.design.optimize._search",
         "engine.traceable._differentiable",
-        "analyses.calibrate._with_jumps",
+        "analyses.calibrate.calibrate._with_jumps",
     ):
         monkeypatch.setattr(f"sfsim.{costly}", stop)
     escaped = []

@@ -60,8 +60,8 @@ def calibrate(
     json: Json = False,
 ) -> None:
     """Fit a vehicle or a market to history or tranche quotes, or hazard curves to CDS quotes."""
-    from sfsim.analyses.numbers import with_error
-    from sfsim.analyses.tranche_quotes import read_quotes
+    from sfsim.analyses.calibrate.tranche_quotes import read_quotes
+    from sfsim.analyses.common.numbers import with_error
     from sfsim.deals.schema.reading import Reading as Told
     from sfsim.io import market as data
     from sfsim.io.cds_quotes import hazards_from_quotes

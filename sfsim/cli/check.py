@@ -40,7 +40,7 @@ def _print_reading(reading: Any) -> None:
 
 
 def _print_inputs(deal: Any) -> None:
-    from sfsim.analyses.numbers import number
+    from sfsim.analyses.common.numbers import number
     from sfsim.model.inputs import inputs_of
     from sfsim.report.terminal import print_table
 

@@ -25,7 +25,7 @@ def correlations(
     out: TableOut = None,
 ) -> None:
     """Bootstrap base correlations from tranche quotes, and price other strikes on them."""
-    from sfsim.analyses.tranche_quotes import read_quotes
+    from sfsim.analyses.calibrate.tranche_quotes import read_quotes
     from sfsim.report import terminal
 
     for text in (text for text in tranche or () if text.count(":") not in (1, 2)):

@@ -21,7 +21,7 @@ _FAULTY = 1  # the exit status
 
 
 def _checks(device: Any, greeks: bool) -> list[dict[str, Any]]:
-    from sfsim.analyses.derivatives import continuous_inputs
+    from sfsim.analyses.differentiate.derivatives import continuous_inputs
     from sfsim.engine.checkup import examine
     from sfsim.engine.request import Request
 

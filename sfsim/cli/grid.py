@@ -33,7 +33,7 @@ def grid(
     transpose: Annotated[bool, option("--transpose", help="Print a row for each metric.")] = False,
 ) -> None:
     """Stress a deal over every combination of some inputs, on shared paths."""
-    from sfsim.analyses.scenario_tables import read_scenarios
+    from sfsim.analyses.common.scenario_tables import read_scenarios
     from sfsim.io import export
     from sfsim.report import terminal
 

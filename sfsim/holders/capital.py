@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from sfsim.analyses.cases import in_case
+from sfsim.analyses.common.cases import in_case
 from sfsim.deals.deal import Deal, as_deal
 from sfsim.deals.regulation import APPROACHES, Regulation
 from sfsim.version import __version__

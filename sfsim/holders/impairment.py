@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from sfsim.analyses.cases import in_case
-from sfsim.analyses.result import Result
-from sfsim.analyses.run import RunResult, run
+from sfsim.analyses.common.cases import in_case
+from sfsim.analyses.common.result import Result
+from sfsim.analyses.value.run import RunResult, run
 from sfsim.deals.deal import Deal, as_deal
 from sfsim.engine.estimate import Estimate
 from sfsim.engine.options import Method, Precision, Progress, SamplingName, Settings, explained

@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sfsim.analyses.result import Result, record_of
+from sfsim.analyses.common.result import Result, record_of
 from sfsim.deals.deal import Deal
 from sfsim.errors import WrongType
 from sfsim.files import as_path, check_target, note_read, noting, replacing

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from sfsim.analyses.tranche_quotes import ENDS
+from sfsim.analyses.calibrate.tranche_quotes import ENDS
 from sfsim.deals.schema.reading import Reading
 from sfsim.errors import InputError
 from sfsim.io import cds_quotes

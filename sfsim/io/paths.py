@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sfsim.analyses.cases import in_one_case
-from sfsim.analyses.listing import listings, of_one_path, outcomes
-from sfsim.analyses.result import Result, provenance
+from sfsim.analyses.common.cases import in_one_case
+from sfsim.analyses.common.listing import listings, of_one_path, outcomes
+from sfsim.analyses.common.result import Result, provenance
 from sfsim.deals.deal import Deal
 from sfsim.engine.options import Precision, Progress, Settings
 from sfsim.engine.request import Request

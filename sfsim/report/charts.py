@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullLocator
 
-from sfsim.analyses.trustee import Summary
+from sfsim.analyses.value.trustee import Summary
 
 _MOST_NOTES = 20  # as many as there are colours
 _MOST_TESTS = 4

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from sfsim.analyses.by_note import with_unit
+from sfsim.analyses.common.by_note import with_unit
 from sfsim.analyses.review.base_case import Base
 from sfsim.model.metrics import METRICS, OF_BANKS
 from sfsim.ratings.methods import SIMULATED

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sfsim.analyses.by_note import with_unit
+from sfsim.analyses.common.by_note import with_unit
 from sfsim.analyses.review import Review
 from sfsim.analyses.review.certain_paths import YieldTable
 from sfsim.engine.estimate import Estimate

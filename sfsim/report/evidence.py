@@ -6,11 +6,11 @@ from typing import Any
 import matplotlib
 import numpy as np
 
-from sfsim.analyses import by_note
+from sfsim.analyses.common import by_note
 from sfsim.analyses.review import BAND, Review
 from sfsim.analyses.review.focus import Focus
 from sfsim.analyses.review.stresses import Risk
-from sfsim.analyses.run import RunResult
+from sfsim.analyses.value.run import RunResult
 from sfsim.deals.schema.cases import BASE
 from sfsim.engine.estimate import Estimate
 from sfsim.model.inputs import inputs_of

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sfsim.analyses.numbers import with_error
+from sfsim.analyses.common.numbers import with_error
 from sfsim.engine.estimate import Estimate
 from sfsim.holders.guarantee import GuaranteeResult
 from sfsim.holders.impairment import ImpairmentResult

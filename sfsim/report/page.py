@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sfsim.analyses.cases import in_case
+from sfsim.analyses.common.cases import in_case
 from sfsim.analyses.review import base_of, review
 from sfsim.deals.deal import Deal, as_deal
 from sfsim.engine.options import Method, Precision, Progress, SamplingName, Settings, explained

@@ -14,9 +14,9 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from sfsim.analyses.grid import GridResult
-from sfsim.analyses.numbers import number
-from sfsim.analyses.scenario_tables import LABEL
+from sfsim.analyses.common.numbers import number
+from sfsim.analyses.common.scenario_tables import LABEL
+from sfsim.analyses.stress.grid import GridResult
 from sfsim.engine.options import select
 from sfsim.errors import InputError, WrongType
 from sfsim.files import as_path, check_target, replacing

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from sfsim.analyses.by_note import bare, unit_of, with_unit
-from sfsim.analyses.overview import is_telling
+from sfsim.analyses.common.by_note import bare, unit_of, with_unit
+from sfsim.analyses.common.overview import is_telling
 from sfsim.analyses.review import Review
 from sfsim.analyses.review.base_case import Base
 from sfsim.analyses.review.focus import Focus

@@ -11,20 +11,20 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedCo
 from rich.table import Table
 from rich.text import Text
 
-from sfsim.analyses import by_note, overview
-from sfsim.analyses.cashflows import CashflowsResult
-from sfsim.analyses.greeks import GreeksResult
-from sfsim.analyses.grid import GridResult
-from sfsim.analyses.numbers import number, with_error
-from sfsim.analyses.result import Result
+from sfsim.analyses.common import by_note, overview
+from sfsim.analyses.common.numbers import number, with_error
+from sfsim.analyses.common.result import Result
+from sfsim.analyses.differentiate.greeks import GreeksResult
+from sfsim.analyses.stress.grid import GridResult
+from sfsim.analyses.value.cashflows import CashflowsResult
 from sfsim.engine import options
 from sfsim.errors import printable
 
 if TYPE_CHECKING:  # the optimizer's libraries are slow to import
-    from sfsim.analyses.breakeven import BreakevenResult
     from sfsim.analyses.design.conclusion import OptimizeResult
-    from sfsim.analyses.frontier import FrontierResult
-    from sfsim.analyses.run import RunResult
+    from sfsim.analyses.design.frontier import FrontierResult
+    from sfsim.analyses.stress.breakeven import BreakevenResult
+    from sfsim.analyses.value.run import RunResult
 
 _MOST_ROWS = 200
 

@@ -4,8 +4,8 @@ import datetime
 import re
 from collections.abc import Container, Sequence
 
-from sfsim.analyses.by_note import in_case
-from sfsim.analyses.numbers import digits, number
+from sfsim.analyses.common.by_note import in_case
+from sfsim.analyses.common.numbers import digits, number
 from sfsim.model.metrics import declared, owner_of, split_case
 
 _PHRASES = {

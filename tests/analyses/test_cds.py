@@ -9,7 +9,7 @@ from scipy.integrate import quad
 
 import sfsim
 from sfsim import InputError
-from sfsim.analyses.cds import bootstrap
+from sfsim.analyses.calibrate.cds import bootstrap
 from sfsim.deals import standard_dates
 from tests.support import example_path, ql_date
 

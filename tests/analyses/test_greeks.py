@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import sfsim
-from sfsim.analyses.derivatives import _compare, continuous_inputs
-from sfsim.analyses.differences import Differences
+from sfsim.analyses.differentiate.derivatives import _compare, continuous_inputs
+from sfsim.analyses.differentiate.differences import Differences
 from sfsim.deals.vehicle import model as vehicle_model
 from sfsim.engine.estimate import Estimate
 from tests.support import EXACT, SENIOR, assert_matches, example_path, released_path, slow, vehicle

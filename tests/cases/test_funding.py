@@ -3,7 +3,7 @@
 import pytest
 
 import sfsim
-from sfsim.analyses import funding
+from sfsim.analyses.common import funding
 from tests.cases.test_cases import case
 
 A, EQUITY = "notes.A.balance", "notes.equity.balance"

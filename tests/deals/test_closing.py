@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sfsim
-from sfsim.analyses import funding
+from sfsim.analyses.common import funding
 
 # One year with no defaults: the pool pays 108, A takes 80 and 5% on it, and equity gets 24.
 YEAR = {

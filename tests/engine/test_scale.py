@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import sfsim
-from sfsim.analyses import grid as grid_module
+from sfsim.analyses.stress import grid as grid_module
 from tests.support import SENIOR, example_path, vehicle
 
 DEAL = [str(example_path("cheyne")), "--set", "horizon=3", "--method", "monte-carlo"]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sfsim import InputError, limits
-from sfsim.analyses.cds import bootstrap
+from sfsim.analyses.calibrate.cds import bootstrap
 from sfsim.io.history import read_default_history
 from sfsim.io.tape import read_tape
 from sfsim.tables import TableOptions

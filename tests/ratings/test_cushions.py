@@ -4,7 +4,7 @@ import jax
 import pytest
 
 import sfsim
-from sfsim.analyses import grid as grid_module
+from sfsim.analyses.stress import grid as grid_module
 from tests.ratings.deals import FEW, clo
 from tests.support import example_path, slow
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import sfsim
-from sfsim.analyses.rating.agency import Question, Rater
-from sfsim.analyses.rating.search import last_passing
+from sfsim.analyses.cushions.agency import Question, Rater
+from sfsim.analyses.cushions.search import last_passing
 from sfsim.deals.cash.rating.inputs import tape_figures
 from sfsim.engine.options import Settings
 from sfsim.engine.runner import Runner

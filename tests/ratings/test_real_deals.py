@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import sfsim
-from sfsim.analyses.rating.agency import notch_of
+from sfsim.analyses.cushions.agency import notch_of
 from tests.ratings.real_deals import NAMES, real_deal
 
 pytestmark = [pytest.mark.tuned, pytest.mark.slow]

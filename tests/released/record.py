@@ -13,7 +13,6 @@ import sys
 from pathlib import Path
 
 import sfsim
-from sfsim.analyses import grid as grid_module
 from tests.released import surface
 
 STORED = Path(__file__).parent / "stored"
@@ -36,6 +35,7 @@ def _half_done(folder, name, values):
     if name != "sums":
         sfsim.grid(deal, VARY, checkpoint=file, **OPTIONS, **KEYS.get(name, {}))
     else:
+        grid_module = sys.modules[sfsim.grid.__module__]  # which differs by release
         tallies = grid_module.Runner.tallies
 
         def interrupted(runner, request):

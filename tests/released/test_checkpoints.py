@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 import sfsim
-from sfsim.analyses import grid as grid_module
-from sfsim.analyses import identity, migration
+from sfsim.analyses.stress import grid as grid_module
+from sfsim.analyses.stress import identity, migration
 from sfsim.deals.schema.reading import REQUOTED
 from tests.released import surface
 from tests.released.record import (

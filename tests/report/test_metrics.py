@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import pytest
 
 import sfsim
-from sfsim.analyses.by_note import tables
+from sfsim.analyses.common.by_note import tables
 from sfsim.engine.estimate import Estimate
 from sfsim.engine.rows import sample_of
 from sfsim.model import metrics

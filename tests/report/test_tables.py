@@ -5,8 +5,8 @@ import re
 import pytest
 
 import sfsim
-from sfsim.analyses.by_note import tables
-from sfsim.analyses.overview import IN_A_TERMINAL, screen
+from sfsim.analyses.common.by_note import tables
+from sfsim.analyses.common.overview import IN_A_TERMINAL, screen
 from sfsim.engine.estimate import Estimate
 from tests.desk.deals import with_tests
 from tests.support import example_path, vehicle

@@ -1,1 +1,1 @@
-"""The optimizer: a coarse search, gradient descent from many starts, then a local polish."""
+"""Optimizing and sizing: a coarse search, gradient descent from many starts, then a polish."""

@@ -6,16 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfsim.analyses.by_note import Table
-from sfsim.analyses.cases import in_case, with_values_in
-from sfsim.analyses.design.constraints import Constraint
-from sfsim.analyses.design.polish import Optimum, shadow_prices
-from sfsim.analyses.design.problem import Problem
-from sfsim.analyses.design.sources import Valuation
-from sfsim.analyses.overview import IN_A_NOTEBOOK, design_tables, screen
-from sfsim.analyses.rating import simulated
-from sfsim.analyses.rating.agency import notch_of
-from sfsim.analyses.result import (
+from sfsim.analyses.common.by_note import Table
+from sfsim.analyses.common.cases import in_case, with_values_in
+from sfsim.analyses.common.overview import IN_A_NOTEBOOK, design_tables, screen
+from sfsim.analyses.common.result import (
     Result,
     metric_estimates,
     plain,
@@ -24,6 +18,12 @@ from sfsim.analyses.result import (
     records,
     warnings_of,
 )
+from sfsim.analyses.cushions import simulated
+from sfsim.analyses.cushions.agency import notch_of
+from sfsim.analyses.design.constraints import Constraint
+from sfsim.analyses.design.polish import Optimum, shadow_prices
+from sfsim.analyses.design.problem import Problem
+from sfsim.analyses.design.sources import Valuation
 from sfsim.deals.deal import Deal
 from sfsim.engine import pilot
 from sfsim.engine.estimate import Estimate, estimate

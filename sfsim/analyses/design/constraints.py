@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from sfsim.analyses.cases import case_of, in_case, split
-from sfsim.analyses.lives import life_of
-from sfsim.analyses.rating.agency import notch_of
-from sfsim.analyses.rating.asked import method_of, target_of
+from sfsim.analyses.common.cases import case_of, in_case, split
+from sfsim.analyses.common.lives import life_of
+from sfsim.analyses.cushions.agency import notch_of
+from sfsim.analyses.cushions.asked import method_of, target_of
 from sfsim.deals.deal import Deal
 from sfsim.errors import InputError, nearest
 from sfsim.model.abilities import range_of, series_of

@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from sfsim.analyses import funding
-from sfsim.analyses.cases import split
+from sfsim.analyses.common import funding
+from sfsim.analyses.common.cases import split
+from sfsim.analyses.common.numbers import number
+from sfsim.analyses.common.result import percent_warnings, why_unrated
 from sfsim.analyses.design.problem import Problem
-from sfsim.analyses.jumps import JUMP, jumping
-from sfsim.analyses.numbers import number
-from sfsim.analyses.result import percent_warnings, why_unrated
+from sfsim.analyses.differentiate.jumps import JUMP, jumping
 from sfsim.deals.deal import Deal
 from sfsim.deals.percent import like_percent
 from sfsim.deals.schema.cases import PRICING

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfsim.analyses import funding
-from sfsim.analyses.cases import by_prefix, in_case, with_values_in
-from sfsim.analyses.derivatives import continuous_inputs
+from sfsim.analyses.common import funding
+from sfsim.analyses.common.cases import by_prefix, in_case, with_values_in
+from sfsim.analyses.common.lives import called_notes, uncalled_life
+from sfsim.analyses.common.scenarios import combinations
+from sfsim.analyses.cushions.agency import Question, Rater, most_diverse
 from sfsim.analyses.design.constraints import Constraint, Names
 from sfsim.analyses.design.sources import (
     Cells,
@@ -21,9 +23,7 @@ from sfsim.analyses.design.sources import (
     Source,
     Valuation,
 )
-from sfsim.analyses.lives import called_notes, uncalled_life
-from sfsim.analyses.rating.agency import Question, Rater, most_diverse
-from sfsim.analyses.scenarios import combinations
+from sfsim.analyses.differentiate.derivatives import continuous_inputs
 from sfsim.deals.deal import Deal
 from sfsim.engine import pilot
 from sfsim.engine.runner import Runner

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sfsim.analyses.cushions.agency import Question, notch_of
 from sfsim.analyses.design import doubts
 from sfsim.analyses.design.classes import LEAST_EQUITY, LEAST_SIZE, Classes, cushions_of
 from sfsim.analyses.design.conclusion import MARGINS, Found, OptimizeResult, Status, concluded
@@ -14,7 +15,6 @@ from sfsim.analyses.design.polish import Optimum, binding_at, polish
 from sfsim.analyses.design.problem import Problem, Raters, scenarios_for
 from sfsim.analyses.design.top_down import NoRoom, TopDown, tidy
 from sfsim.analyses.design.worth import worth
-from sfsim.analyses.rating.agency import Question, notch_of
 from sfsim.deals.deal import Deal
 from sfsim.deals.schema.cases import PRICING
 from sfsim.engine.request import Request

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsim.analyses.lives import uncalled_lives
-from sfsim.analyses.rating.agency import Question, Rater
+from sfsim.analyses.common.lives import uncalled_lives
+from sfsim.analyses.cushions.agency import Question, Rater
 from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.model.interface import Model

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sfsim.analyses.cushions.search import last_passing
 from sfsim.analyses.design.classes import LEAST_SIZE, Classes
 from sfsim.analyses.design.conclusion import Found
 from sfsim.analyses.design.polish import Optimum
 from sfsim.analyses.design.problem import Problem
-from sfsim.analyses.rating.search import last_passing
 
 GRAIN = 1e-4  # of the pool; sizes are rounded down to it
 _MOST_PASSES = 8

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfsim.analyses.cases import with_values_in
+from sfsim.analyses.common.cases import with_values_in
 from sfsim.analyses.design.classes import Classes
 from sfsim.analyses.design.conclusion import Found
 from sfsim.analyses.design.constraints import Constraint, Names

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from sfsim.analyses.listing import outcomes
+from sfsim.analyses.common.listing import outcomes
 from sfsim.analyses.review.base_case import Base, BaseCase
 from sfsim.analyses.review.certain_paths import YieldTable, equity_yields
 from sfsim.analyses.review.focus import Asked, Focus, under_stress
 from sfsim.analyses.review.stresses import Stresses
-from sfsim.analyses.trustee import Summary, columns
+from sfsim.analyses.value.trustee import Summary, columns
 from sfsim.deals.deal import Deal
 from sfsim.deals.schema.cases import BASE
 from sfsim.engine.options import Settings

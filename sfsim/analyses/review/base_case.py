@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 import jax
 
-from sfsim.analyses.listing import listings
-from sfsim.analyses.overview import is_priced
-from sfsim.analyses.result import metric_estimates, provenance, ratings
+from sfsim.analyses.common.listing import listings
+from sfsim.analyses.common.overview import is_priced
+from sfsim.analyses.common.result import metric_estimates, provenance, ratings
 from sfsim.analyses.review.certain_paths import break_evens
 from sfsim.analyses.review.ratings import Rated, as_simulated, by_an_agency
-from sfsim.analyses.run import RunResult
+from sfsim.analyses.value.run import RunResult
 from sfsim.deals.deal import Deal
 from sfsim.engine import pilot
 from sfsim.engine.compiler import announcing

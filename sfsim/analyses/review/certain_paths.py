@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfsim.analyses.breakeven import first_losses, loss_metrics
-from sfsim.analyses.scenarios import DEFAULT_RATE
+from sfsim.analyses.common.scenarios import DEFAULT_RATE
+from sfsim.analyses.stress.breakeven import first_losses, loss_metrics
 from sfsim.deals.deal import Deal
 from sfsim.deals.schema.cases import BASE, PRICING
 from sfsim.engine.options import Settings

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sfsim.analyses.cases import case_of, split
-from sfsim.analyses.grid import GridResult
-from sfsim.analyses.rating.asked import asked_of
-from sfsim.analyses.result import why_unrated
+from sfsim.analyses.common.cases import case_of, split
+from sfsim.analyses.common.result import why_unrated
+from sfsim.analyses.cushions.asked import asked_of
 from sfsim.analyses.review.ratings import Moved
 from sfsim.analyses.review.stresses import Risk, Stresses
-from sfsim.analyses.run import RunResult
+from sfsim.analyses.stress.grid import GridResult
+from sfsim.analyses.value.run import RunResult
 from sfsim.deals.deal import Deal
 from sfsim.engine.options import listed
 from sfsim.errors import InputError

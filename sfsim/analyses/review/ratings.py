@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sfsim.analyses.by_note import Table
-from sfsim.analyses.rate import rate, simulated_figures
-from sfsim.analyses.rating.agency import Question, Rater, most_diverse, notch_of
-from sfsim.analyses.run import RunResult
-from sfsim.analyses.scenarios import combinations
+from sfsim.analyses.common.by_note import Table
+from sfsim.analyses.common.scenarios import combinations
+from sfsim.analyses.cushions.agency import Question, Rater, most_diverse, notch_of
+from sfsim.analyses.rate.rate import rate, simulated_figures
+from sfsim.analyses.value.run import RunResult
 from sfsim.deals.deal import Deal
 from sfsim.engine.options import Settings
 from sfsim.engine.runner import Runner

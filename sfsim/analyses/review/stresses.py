@@ -8,15 +8,15 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sfsim.analyses.cells import Cell
-from sfsim.analyses.grid import GridResult
-from sfsim.analyses.rating import simulated
-from sfsim.analyses.result import metric_estimates, provenance, ratings
+from sfsim.analyses.common.result import metric_estimates, provenance, ratings
+from sfsim.analyses.common.scenarios import combinations
+from sfsim.analyses.cushions import simulated
 from sfsim.analyses.review.base_case import BaseCase, later
 from sfsim.analyses.review.ratings import Moved, under_other_covenants
 from sfsim.analyses.review.shocks import shocks
-from sfsim.analyses.run import RunResult
-from sfsim.analyses.scenarios import combinations
+from sfsim.analyses.stress.cells import Cell
+from sfsim.analyses.stress.grid import GridResult
+from sfsim.analyses.value.run import RunResult
 from sfsim.deals.deal import Deal
 from sfsim.engine.estimate import Estimate, estimate
 from sfsim.engine.options import select_metrics

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sfsim.analyses.cds import bootstrap
+from sfsim.analyses.calibrate.cds import bootstrap
 from sfsim.deals.collateral.rating_tables import hazards_by_rating, levels_and_shapes
 from sfsim.errors import InputError
 from sfsim.io.tape import values

@@ -1,0 +1,1 @@
+"""Inputs fitted to quotes and to history."""

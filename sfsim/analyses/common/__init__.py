@@ -1,0 +1,1 @@
+"""What every job shares: results, cases, scenarios and tables for people."""

@@ -1,0 +1,1 @@
+"""Greeks, and the checks on them."""

@@ -1,0 +1,1 @@
+"""A deal's ratings by each method."""

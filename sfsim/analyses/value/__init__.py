@@ -1,0 +1,1 @@
+"""A deal's values and cash flows under one set of assumptions."""
