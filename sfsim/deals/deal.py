@@ -213,6 +213,14 @@ class Deal(Section):
         """On one certain path, on which all its loans default at this rate, if it can have one."""
         return None
 
+    def on_one_path(self) -> "Deal | None":
+        """With its own defaults and no random market, unless those defaults are random."""
+        return None
+
+    def opening_balances(self) -> dict[str, float]:
+        """Of a cash deal's notes, in currency, with their deferred interest."""
+        return {}
+
     def called_notes(self) -> tuple[str, ...]:
         """Those whose life a call may cut short, as metrics name them."""
         return ()

@@ -1,4 +1,4 @@
-"""The dates of a standard credit default swap or index tranche (ISDA, as amended in 2015)."""
+"""Date arithmetic, and the dates of a standard default swap or index tranche (ISDA, 2015)."""
 
 import calendar
 import datetime
@@ -12,6 +12,12 @@ def months_after(start: datetime.date, months: int, day: int | None = None) -> d
     year, month = divmod(start.year * 12 + start.month - 1 + months, 12)
     length = calendar.monthrange(year, month + 1)[1]
     return datetime.date(year, month + 1, min(day or start.day, length))
+
+
+def thirty_360(start: datetime.date, end: datetime.date) -> float:
+    first = min(start.day, 30)
+    last = min(end.day, 30) if first == 30 else end.day
+    return (end.year - start.year) + (end.month - start.month) / 12 + (last - first) / 360
 
 
 def last_coupon(date: datetime.date) -> datetime.date:

@@ -45,6 +45,13 @@ class Cash(CashTerms):
     def stack(self) -> Stack:
         return sizing.stack(self)
 
+    def opening_balances(self) -> dict[str, float]:
+        unit, balances = 1.0 if self.has_balances else self.pool.total_par, {}
+        for at, note in enumerate(self.notes):
+            deferred = (note.deferred or 0.0) if self.is_deferrable(at) else 0.0
+            balances[note.name] = float(self.par_of(note.name) + unit * deferred)
+        return balances
+
     def counted_par(self) -> Model:
         return sizing.CountedPar(self)
 

@@ -8,16 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sfsim.deals.standard_dates import DAYS_A_YEAR, months_after
+from sfsim.deals.standard_dates import DAYS_A_YEAR, months_after, thirty_360
 
 DayCount = Literal["30/360", "act/360", "act/365"]
 _BASES = {"act/360": 360, "act/365": 365}
-
-
-def _thirty_360(start: datetime.date, end: datetime.date) -> float:
-    first = min(start.day, 30)
-    last = min(end.day, 30) if first == 30 else end.day
-    return (end.year - start.year) + (end.month - start.month) / 12 + (last - first) / 360
 
 
 def years_in_a_unit(day_count: DayCount) -> float:
@@ -89,7 +83,7 @@ class Schedule:
             return np.diff([date.toordinal() for date in dates]) / _BASES[day_count]
         for at in (0, self.periods - 1):
             if dates[at : at + 2] != [self._regular(at), self._regular(at + 1)]:
-                years[at] = _thirty_360(dates[at], dates[at + 1])
+                years[at] = thirty_360(dates[at], dates[at + 1])
         return years
 
     def accrued(self, day_count: DayCount) -> float:
@@ -97,7 +91,7 @@ class Schedule:
         if self.previous is None or self.start is None:
             return 0.0
         if day_count == "30/360":
-            return _thirty_360(self.previous, self.start)
+            return thirty_360(self.previous, self.start)
         return (self.start - self.previous).days / _BASES[day_count]
 
 

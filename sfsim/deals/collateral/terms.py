@@ -48,6 +48,10 @@ _PLACES = {
     "recovery": ("pool.recovery_model", ["pool.recovery", "pool.tape.recovery"]),
 }
 _DEFAULT_MODELS = {f"defaults.{key}" for key in ("cdr", "sda", "history", "copula")}
+_MARKET_RISKS = (
+    *("market", "prepayments.rate_sensitivity"),
+    *("fire_sale.mean_reversion", "fire_sale.volatility"),
+)
 
 
 class CreditTerms(Deal):
@@ -289,11 +293,13 @@ class CreditTerms(Deal):
         return values
 
     def at_a_default_rate(self, cdr: float) -> Deal | None:
-        certain = self._without_its_defaults(by_name=False) | self._removing(
-            *("market", "prepayments.rate_sensitivity"),
-            *("fire_sale.mean_reversion", "fire_sale.volatility"),
-        )
+        certain = self._without_its_defaults(by_name=False) | self._removing(*_MARKET_RISKS)
         return self.with_values(certain | {"defaults.cdr": cdr})
+
+    def on_one_path(self) -> Deal | None:
+        if self.has_random_defaults():
+            return None
+        return self.with_values(self._removing(*_MARKET_RISKS)) if self.is_random() else self
 
     def risk_drivers(self) -> tuple[str, ...]:
         together = ("defaults.correlation", "market.spread.share")
