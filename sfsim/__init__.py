@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sfsim.analyses.stress.grid import grid as grid
     from sfsim.analyses.stress.price_yield import price_yield as price_yield
     from sfsim.analyses.value.cashflows import cashflows as cashflows
+    from sfsim.analyses.value.decrement import decrement as decrement
     from sfsim.analyses.value.distribution import distribution as distribution
     from sfsim.analyses.value.evaluate import evaluate as evaluate
     from sfsim.analyses.value.run import run as run
@@ -70,6 +71,7 @@ _HOMES = {
     "calibrate_tranches": "analyses.calibrate.tranche_quotes",
     "capital": "holders.capital",
     "cashflows": "analyses.value.cashflows",
+    "decrement": "analyses.value.decrement",
     "distribution": "analyses.value.distribution",
     "evaluate": "analyses.value.evaluate",
     "evaluate_guarantee": "holders.guarantee",

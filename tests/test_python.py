@@ -145,6 +145,7 @@ CALLS = {
     },
     "write_report": lambda deal: {"deal": deal, "file": "report.html"},
     "price_yield": lambda deal: {"deal": sfsim.load(example_path("clo")), "note": "A"},
+    "decrement": lambda deal: {"deal": sfsim.load(example_path("trups_seasoned"))},
     "trustee": lambda deal: {"deal": sfsim.load(example_path("tranches"))},
     "write_paths": lambda deal: {"deal": deal, "file": "paths.parquet"},
     "base_correlations": lambda deal: {
@@ -172,6 +173,7 @@ def test_any_slip_in_any_argument_is_an_input_error(name, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     for costly in (
         "engine.runner.Runner.plan",
+        "analyses.value.decrement._outstanding",
         "analyses.design.optimize._search",
         "engine.traceable._differentiable",
         "analyses.calibrate.calibrate._with_jumps",

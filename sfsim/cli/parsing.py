@@ -74,6 +74,13 @@ def axes(option: str, texts: Iterable[str] | None) -> dict[str, list[Any]]:
     return _by_path(option, texts, "PATH=LO:HI:COUNT with COUNT at least 2, or PATH=A,B,C", _axis)
 
 
+def values(option: str, text: str | None) -> list[Any] | None:
+    """A list of the option's own."""
+    if text is not None and (listed := _axis(text)) is None:
+        raise InputError(f"{option}: got {text!r}; allowed: A,B,C or LO:HI:COUNT")
+    return None if text is None else listed
+
+
 def ranges(texts: Iterable[str] | None) -> dict[str, list[float]]:
     return _by_path("--over", texts, "PATH=LO:HI", lambda text: _numbers(text, 2))
 

@@ -31,6 +31,7 @@ COMMANDS = [
     "breakeven clo.toml --over defaults.cdr=0:1 --target D.writedown=0",
     "price-yield clo.toml --note E --vary defaults.cdr=0,2%",
     "cashflows clo.toml --path 3",
+    "decrement clo.toml --cpr 0,20",
     f"trustee clo.toml {FEW}",
     f"distribution clo.toml {FEW}",
     f"paths clo.toml {FEW} --of equity.yield --out paths.parquet",
