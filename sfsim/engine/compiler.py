@@ -59,7 +59,7 @@ def _compile(program: Program, plan: Plan, structure: Any, shapes: Any, device: 
         options = versions.cpu_options(level) if device.platform == "cpu" else {}
         return lowered.compile(options), kernels
 
-    if plan.traits.users_code:
+    if plan.traits.users_code or plan.lowering.dump:  # a stored program has no source to show
         return build()[0]
     inputs = jax.tree.structure((structure.unflatten([0] * len(shapes)), {}))
     return cache.stored(f"{program.__name__}{plan}{structure}{shapes}", inputs, device, build)

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from sfsim.engine import fallback
+from sfsim.engine import dump, fallback
 from sfsim.engine.compiler import compiled
 from sfsim.engine.program import Plan
 from sfsim.engine.tally import Tally
@@ -56,7 +56,7 @@ def lowering_on(device: Any) -> lanes.Lowering:
     if wanted == "generated" and (fault := untested() or fault_of(device)):
         fallback.warn(device, fault)
         return lanes.REFERENCE
-    return _LOWERINGS[wanted]
+    return _LOWERINGS[wanted]._replace(dump=dump.asked_for())
 
 
 def _least_share(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:

@@ -174,10 +174,17 @@ def _code_of(name: str, text: str, unoptimized: bool) -> bytes:
     return _loaded[name][0]
 
 
+def name_of(source: str) -> str:
+    return "sfsim_" + hashlib.sha256(source.encode()).hexdigest()[:32]
+
+
 def call(kernel: Kernel, *arguments: Array) -> list[Array]:
     launch = Launch(kernel, width_for(kernel))
     text, unoptimized = module_of(launch), kernel.lowering.unoptimized
-    name = "sfsim_" + hashlib.sha256(f"{unoptimized}{text}".encode()).hexdigest()[:32]
+    name = name_of(f"{unoptimized}{text}")
+    if dump := kernel.lowering.dump:
+        dump(f"{name}.ll", text)  # first, since LLVM may refuse it
+        dump(f"{name}.s", translate(text, host(), assembly=True, unoptimized=unoptimized))
     if (pending := _pending.get()) is None:
         _code_of(name, text, unoptimized)
     else:

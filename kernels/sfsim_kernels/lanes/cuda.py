@@ -3,7 +3,7 @@
 import numpy as np
 from jax import Array, ffi
 
-from sfsim_kernels.lanes.cpu import Processor, translate
+from sfsim_kernels.lanes.cpu import Processor, name_of, translate
 from sfsim_kernels.lanes.kernel import Kernel
 from sfsim_kernels.lanes.launch import THREADS, Launch
 
@@ -31,6 +31,10 @@ def blocks_of(launch: Launch) -> int:
 
 def call(kernel: Kernel, *arguments: Array) -> list[Array]:
     launch = Launch(kernel, None)
+    if dump := kernel.lowering.dump:
+        name = name_of(text := module_of(launch))
+        dump(f"{name}.ll", text)
+        dump(f"{name}.ptx", ptx_of(launch))
     sizes = {"grid_x": blocks_of(launch), "block_x": THREADS, "shared_mem_bytes": 0}
     sizes |= dict.fromkeys(("grid_y", "grid_z", "block_y", "block_z"), 1)
     foreign = ffi.ffi_call(

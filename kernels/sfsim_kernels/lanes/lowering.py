@@ -2,7 +2,7 @@
 
 import contextlib
 import contextvars
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from sfsim_kernels.lanes import versions
@@ -13,9 +13,9 @@ _LONGEST_ERROR = 160  # characters
 class Lowering(NamedTuple):
     generated: bool = True  # or else plain JAX, which XLA compiles
     width: int | None = None  # paths in a CPU's vector; by default, what suits this one
-    unoptimized: bool = (
-        False  # a CPU's code then compiles in a third of the time, and runs at two thirds
-    )
+    # A CPU's code then compiles in a third of the time, and runs at two thirds.
+    unoptimized: bool = False
+    dump: Callable[[str, str], None] | None = None  # given each source's file name and text
 
 
 GENERATED, REFERENCE = Lowering(), Lowering(generated=False)
