@@ -1,7 +1,7 @@
 """Every metric of a deal, declared once: what it is called, and what kind of number it is."""
 
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
 from typing import Literal
@@ -39,6 +39,11 @@ class Metric:
     @property
     def is_of_a_note(self) -> bool:
         return self.name in OF_NOTES
+
+    @property
+    def column(self) -> str:
+        """The header of a column of it."""
+        return f"{self.title}, {self.unit}" if self.unit else self.title
 
     @property
     def is_probability(self) -> bool:
@@ -174,6 +179,11 @@ def owner_of(metric: str) -> str:
     found = declared(metric)
     parts = found.name.count(".") + 1 if found else 1
     return "".join(metric.rsplit(".", parts)[:-parts])
+
+
+def notes_with(kind: str, metrics: Iterable[str]) -> list[str]:
+    """The notes that have a metric of this kind among these."""
+    return [name.removesuffix(f".{kind}") for name in metrics if name.endswith(f".{kind}")]
 
 
 def split_case(metric: str, cases: Container[str]) -> tuple[str, str]:
