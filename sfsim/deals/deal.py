@@ -19,6 +19,7 @@ from sfsim.errors import InputError, WrongType, by_name
 from sfsim.model.abilities import Rule
 from sfsim.model.inputs import inputs_of, with_traced
 from sfsim.model.interface import Model
+from sfsim.model.metrics import notes_with
 from sfsim.model.modules import described
 from sfsim.model.numbers import is_traced
 from sfsim.ratings.methods import NOT_RATED, SIMULATED, Method, cushion_of
@@ -183,8 +184,7 @@ class Deal(Section):
 
     def featured_notes(self) -> tuple[str, ...]:
         """Those that a report is about, as metrics name them."""
-        losses = (name for name in self.metrics() if name.endswith(".expected_loss"))
-        return tuple(name.removesuffix(".expected_loss") for name in losses)
+        return tuple(notes_with("expected_loss", self.metrics()))
 
     def path_of(self, note: str) -> str:
         """The dotted path of a note that metrics name so."""
@@ -240,7 +240,7 @@ class Deal(Section):
     def yield_prices(self) -> dict[str, float]:
         """The prices at which yields are taken: the market's, or else those at issue, or par."""
         given = self.parameters()
-        notes = (name.removesuffix(".yield") for name in self.metrics() if name.endswith(".yield"))
+        notes = notes_with("yield", self.metrics())
         quoted = {note: given.get(f"{self.path_of(note)}.market_price") for note in notes}
         prices = self.issue_prices() | {note: x for note, x in quoted.items() if x is not None}
         return {note: float(prices[note]) for note in quoted if note in prices}

@@ -16,6 +16,7 @@ from sfsim.engine.estimate import Estimate
 from sfsim.engine.options import Method, Precision, Progress, SamplingName, Settings, explained
 from sfsim.errors import InputError
 from sfsim.holders.holdings import Holding, holdings_of
+from sfsim.model.metrics import notes_with
 
 _NONE = 1e-4  # a mean over random paths is seldom exactly 0
 _FULL = 0.99  # where Table 9's partial write-downs end
@@ -42,8 +43,7 @@ class ImpairmentResult(Result):
 
 
 def priced_notes(deal: Deal) -> list[str]:
-    metrics = as_deal(deal).metrics()
-    notes = [m.removesuffix(".writedown") for m in metrics if m.endswith(".writedown")]
+    notes = notes_with("writedown", as_deal(deal).metrics())
     if not notes:
         raise InputError("kind: only the notes of cash and synthetic deals have write-downs")
     return notes

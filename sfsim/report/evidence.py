@@ -14,7 +14,7 @@ from sfsim.analyses.value.run import RunResult
 from sfsim.deals.schema.cases import BASE
 from sfsim.engine.estimate import Estimate
 from sfsim.model.inputs import inputs_of
-from sfsim.model.metrics import SCALES, owner_of
+from sfsim.model.metrics import SCALES, notes_with, owner_of
 from sfsim.ratings.methods import NOT_RATED
 from sfsim.ratings.scale import LATE
 from sfsim.report import charts, collateral, markup, plots, ratings, words
@@ -24,11 +24,7 @@ _MOST_COLUMNS = 10
 
 def _metrics(found: Review) -> str:
     valuation, notes = found.base.valuation, found.base.notes
-    others = {
-        name.removesuffix(".expected_loss")
-        for name in valuation.metrics
-        if name.endswith(".expected_loss")
-    }
+    others = set(notes_with("expected_loss", valuation.metrics))
     hidden = tuple({f"{note.partition('.')[0]}." for note in others - set(notes)})
     shown = {name: x for name, x in valuation.metrics.items() if not name.startswith(hidden)}
     rated = {note: rating for note, rating in valuation.ratings.items() if note in notes}

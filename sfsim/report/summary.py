@@ -24,6 +24,10 @@ _FITS = {"packed": 25, "crowded": 15}
 _LEAST_CHANGE = 0.02  # of the focus, for a shock to be a risk
 
 
+def _header(kind: str) -> str:
+    return f"{words.capitalized(OF_NOTES[kind].heading or OF_NOTES[kind].title)}, {unit_of(kind)}"
+
+
 def note_columns(base: Base) -> dict[str, dict[str, str]]:
     """By title, then by note. A column that no note has is left out."""
     deal, metrics = base.valuation.deal, base.valuation.metrics
@@ -38,12 +42,11 @@ def note_columns(base: Base) -> dict[str, dict[str, str]]:
         "Rating": {note: base.ratings.get(note, "") for note in base.notes},
     }
     for kind in _COLUMNS:
-        title = words.capitalized(OF_NOTES[kind].heading or OF_NOTES[kind].title)
         names = {note: f"{note}.{kind}" for note in base.notes if is_telling(deal, note, kind)}
         cells = {note: bare(name, metrics[name]) for note, name in names.items() if name in metrics}
-        found[f"{title}, {unit_of(kind)}"] = cells
-    if any(found["Discount margin, bp"].values()):  # the page has no room for both
-        del found["Chance of loss, %"]
+        found[_header(kind)] = cells
+    if any(found[_header("discount_margin")].values()):  # the page has no room for both
+        del found[_header("loss_probability")]
     rates = {note: base.breakevens[note] for note in debt if note in base.breakevens}
     found["Break-even default rate, %"] = {
         note: f"{100 * x:.1f}" if math.isfinite(x) else "none" for note, x in rates.items()
@@ -58,7 +61,7 @@ def _structure(found: Review) -> str:
     prices = deal.yield_prices()
     priced = [f"{100 * prices[n]:.4g} for {n}" for n in base.notes if prices.get(n, 1) != 1]
     at = f"{words.series(priced)}, and otherwise par" if priced else "par"
-    funded = " as funded notes" if "Fair spread, bp" in columns else ""
+    funded = " as funded notes" if _header("fair_spread") in columns else ""
     notes = {
         "Size": "Size, and support (the performing par below a note), are shares of the pool.",
         "Rating": f"Ratings are by the {base.method} method, and are no agency's opinion.",

@@ -22,6 +22,7 @@ from sfsim.engine.options import Method, Settings
 from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.errors import InputError, WrongType
+from sfsim.model.metrics import OF_NOTES
 from sfsim.model.ranges import Range
 
 _HIGHEST = 0.95  # correlation, as in the exact method
@@ -58,7 +59,7 @@ class BaseCorrelationsResult(Result):
     def tables(self) -> list[Table]:
         curve = [[f"{100 * point:g}", in_unit("%", x)] for point, x in self.correlations.items()]
         header = ["tranche", "attach, %", "detach, %", "running, bp"]
-        header += ["expected loss, bp", "fair spread, bp", "upfront, %"]
+        header += [OF_NOTES[kind].column for kind in ("expected_loss", "fair_spread", "upfront")]
         rows = [
             [one.name, f"{100 * one.attach:g}", f"{100 * one.detach:g}", f"{1e4 * one.spread:g}"]
             + [in_unit(unit_of(name), x) for name, x in found.items()]

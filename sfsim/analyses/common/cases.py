@@ -11,6 +11,7 @@ from sfsim.engine.options import listed
 from sfsim.engine.runner import Runner
 from sfsim.errors import InputError
 from sfsim.model.interface import Model
+from sfsim.model.metrics import split_case
 
 D = TypeVar("D", bound=Deal | Model)
 Of = str | Iterable[str] | None
@@ -25,15 +26,15 @@ def in_case(subject: D, case: str | None) -> D:
 
 
 def split(subject: Deal | Model, name: str) -> tuple[str, str]:
-    """The prefix, such as "pricing:" or "", and the rest. A note's own name may have a colon."""
-    case, colon, rest = name.partition(":")
-    if not colon or not isinstance(subject, Deal):
+    """The prefix, such as "pricing:" or "", and the rest. A case that is not there is refused."""
+    if not isinstance(subject, Deal):
         return "", name
-    if case not in subject.case_names():
-        if any(f"{case}:" in known for known in (*subject.metrics(), *subject.parameters())):
-            return "", name
-        subject.with_case(case)  # refuses it by name
-    return f"{case}:", rest
+    case, rest = split_case(name, subject.case_names())
+    if not case and ":" in name:
+        start = name.partition(":")[0]
+        if not any(f"{start}:" in known for known in (*subject.metrics(), *subject.parameters())):
+            subject.with_case(start)
+    return case and f"{case}:", rest
 
 
 def case_of(prefix: str, case: str | None) -> str | None:

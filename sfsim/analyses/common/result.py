@@ -20,6 +20,7 @@ from sfsim.engine.runner import Runner
 from sfsim.engine.tally import Measures
 from sfsim.model.abilities import is_share
 from sfsim.model.interface import Model
+from sfsim.model.metrics import notes_with
 from sfsim.model.modules import described
 from sfsim.ratings.methods import NOT_RATED
 from sfsim.ratings.scale import LATE, SEVERITY, Scale
@@ -167,15 +168,14 @@ def rated_notes(model: Model) -> list[str]:
     """Those that a run of all its metrics gives a rating, or NR."""
     metrics, lives = model.metrics(), model.traits().life
     known = {*metrics, *model.parameters()}
-    losses = (name for name in metrics if name.endswith(".expected_loss"))
-    notes = (name.removesuffix(".expected_loss") for name in losses)
+    notes = notes_with("expected_loss", metrics)
     return [note for note in notes if lives.format(note=note) in known]
 
 
 def needed_for_ratings(model: Model, metrics: tuple[str, ...]) -> tuple[str, ...]:
     """The metrics, and the late payments of the notes that they would rate."""
     asked, lives = set(metrics), model.traits().life
-    notes = (name.rpartition(".")[0] for name in asked if name.endswith(".expected_loss"))
+    notes = notes_with("expected_loss", metrics)
     late = {f"{note}.{LATE}" for note in notes if lives.format(note=note) in asked} - asked
     return (*metrics, *(name for name in (model.metrics() if late else ()) if name in late))
 

@@ -29,6 +29,7 @@ from sfsim.engine.options import (
 )
 from sfsim.engine.runner import Runner
 from sfsim.errors import InputError, WrongType, by_name
+from sfsim.model.metrics import OF_NOTES
 from sfsim.ratings.scale import MOODYS, Scale, as_scale
 
 # How each input's worth is shown: a usual move, and its size.
@@ -63,7 +64,7 @@ class SizeResult(OptimizeResult):
             "rating": self.ratings,
             "size, %": {note: f"{100 * x:.2f}" for note, x in deal.sizes().items()},
             "OC trigger, %": {note: f"{100 * x:.2f}" for note, x in triggers.items() if x},
-            "chance of loss, %": {
+            OF_NOTES["loss_probability"].column: {
                 note: by_note.bare(name, self.metrics[name], within_error=True)
                 for note, name in losses.items()
                 if self.paths and note not in deal.equity()

@@ -31,7 +31,7 @@ from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.errors import InputError, WrongType
 from sfsim.model.interface import Model, model_of
-from sfsim.model.metrics import owner_of
+from sfsim.model.metrics import notes_with, owner_of
 from sfsim.model.ranges import Range
 from sfsim.ratings.methods import SIMULATED, cushion_of
 
@@ -77,7 +77,7 @@ class BreakevenResult(Result):
     def remarks(self) -> list[str]:
         if not self.default_rates:
             return []
-        returns = [owner_of(name) for name in self.by_metric if name.endswith(".yield")]
+        returns = notes_with("yield", self.by_metric)
         return [
             "At this constant annual default rate, a note first fails to be repaid in full.",
             *(f"For {note}, it is the rate at which its yield falls to 0." for note in returns),

@@ -20,7 +20,7 @@ from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.engine.tally import Tally, summarize
 from sfsim.errors import InputError, WrongType, by_name
-from sfsim.model.metrics import OF_MEAN_FLOWS
+from sfsim.model.metrics import OF_MEAN_FLOWS, OF_NOTES, notes_with
 
 PRICE = "price"
 _STEPS = (-0.04, -0.02, 0.0, 0.02, 0.04)
@@ -52,13 +52,19 @@ class PriceYieldResult(GridResult):
             return [shown(name, cell.metrics[name]) for cell in self.cells[at::count]]
 
         prices = [f"{100 * cell.parameters[PRICE]:g}" for cell in self.cells[:count]]
-        kinds = {"yield": "yield at {}, %", "discount_margin": "DM at {}, bp"}
-        parts = [{kinds[k].format(x): column(k, at) for at, x in enumerate(prices)} for k in kinds]
+        kinds = {"yield": "yield", "discount_margin": "DM"}
+        parts = [
+            {
+                f"{title} at {x}, {OF_NOTES[kind].unit}": column(kind, at)
+                for at, x in enumerate(prices)
+            }
+            for kind, title in kinds.items()
+        ]
         parts.append(
             {
                 f"duration at {prices[count // 2]}": column("duration", count // 2),
-                "average life, years": column("wal", 0),
-                "write-down, bp": column("writedown", 0),
+                OF_NOTES["wal"].column: column("wal", 0),
+                OF_NOTES["writedown"].column: column("writedown", 0),
             }
         )
         return [table for part in parts for table in side_by_side(bare, part, width=160)]
@@ -105,9 +111,7 @@ def price_yield(
     deal = in_case(deal, case)
     runner = Runner(Settings(paths, seed, method, precision=precision, device=device))
     report = Settings(progress=progress).progress or (lambda share: None)
-    notes = [
-        name.removesuffix(".yield") for name in as_deal(deal).metrics() if name.endswith(".yield")
-    ]
+    notes = notes_with("yield", as_deal(deal).metrics())
     if not notes:
         raise InputError("kind: only the notes of cash, synthetic and portfolio deals have yields")
     if not isinstance(note, str) or len(chosen := select("note", note, notes)) != 1:
