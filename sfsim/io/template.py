@@ -87,7 +87,7 @@ def _read(tape: Path, options: TapeOptions, use: Use) -> tuple[Understood, str]:
 
 
 def _is_a_clo(pool: Pool) -> bool:
-    return (statistics(pool)["floating_share"] or 0) > 0.5 and not pool.is_level_pay().any()
+    return (statistics(pool)["floating_share"] or 0) > 0.5 and not pool.amortizes().any()
 
 
 def _understood(
@@ -156,7 +156,7 @@ def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, l
         start=start,
         whence=guessed,
         horizon=horizon,
-        per_year=12 if pool.is_level_pay().any() else 4,
+        per_year=12 if pool.amortizes().any() else 4,
         rate=_RATE,
     )
     text += clo_template.terms(figures, recovery, not cdr) if is_clo else _notes_of_an_abs(figures)

@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import sfsim
-from sfsim_kernels.credit import copula, deferral, flows
+from sfsim_kernels.credit import by_name, copula, deferral
 from sfsim_kernels.credit.hazards import Hazards
 from sfsim_kernels.credit.laws import Law
 from sfsim_kernels.importance import lead
@@ -64,9 +64,9 @@ def test_flows_name_by_name(amortization, defers):
 
         def one(draws):
             period, zero = jnp.asarray(begins)[:, draws.path], jnp.zeros(12)
-            fates = flows.Fates(period, zero)
+            fates = by_name.Fates(period, zero)
             if not defers:
-                return flows.from_names(assets, calendar, fates), period, 0 * period
+                return by_name.from_names(assets, calendar, fates), period, 0 * period
             drawn, _ = deferral.draw_spells(period, zero, jnp.asarray(0.2), 4, 16, draws)
             spells = deferral.Spells(*drawn, zero)
             return deferral.from_spells(assets, calendar, fates, spells), spells.ends, spells.cured

@@ -172,13 +172,24 @@ def test_a_term_that_leaves_no_balloon_is_not_kept(load):
     assert pool.tape.amortization == ("level", "bullet") and pool.tape.amortization_years is None
 
 
-def test_an_interest_only_period_keeps_its_balloon(load):
-    deal = load(loans("Amortization Term (months),IO Term (months)", "120,12", "120,36"))
-    years = deal.pool.tape.amortization_years[0]
-    assert left_after(1, 0.12, payment(1, 0.12, 12 * years), 36) == pytest.approx(
-        left_after(1, 0.12, payment(1, 0.12, 120), 24)
-    )
-    assert deal.pool.tape.amortization == ("level", "bullet") and told(deal, "interest alone")
+def test_amortization_begins_after_an_interest_only_period(load):
+    tape = load(loans("Amortization Term (months),IO Term (months)", "120,12", "120,36")).pool.tape
+    assert tape.amortization == ("level", "bullet")
+    assert (tape.amortization_years[0], tape.interest_only_months[0]) == (10, 12)
+
+
+@pytest.mark.parametrize(
+    "header", ["interest_only_months", "Remaining IO Term", "IO Months", "Interest Only (months)"]
+)
+def test_an_interest_only_period_makes_a_loan_amortize_later(load, header):
+    tape = load(loans(header, 12, 6)).pool.tape
+    assert tape.amortization == ("level",) * 2 and tape.interest_only_months.tolist() == [12, 6]
+
+
+def test_a_balloon_is_reached_after_an_interest_only_period(load):
+    deal = load(loans("Balloon Amount,Remaining IO Term", "5000,12", "5000,12"))
+    share, years = 5000 / deal.pool.tape.par[0], deal.pool.tape.amortization_years[0]
+    assert left_after(1, 0.12, payment(1, 0.12, 12 * years), 24) == pytest.approx(share)
 
 
 def test_bullets_by_default_are_told_where_the_loans_look_amortizing(load):

@@ -206,7 +206,7 @@ def test_esmas_templates(load, header):
     deal = load(header + LOANS)
     figures(deal, par=100, defaulted_share=0.2, average_margin=0.02, average_coupon=0.05)
     tape = deal.pool.tape
-    assert tape.amortization == ("level", "bullet", "level") and told(deal, "in equal parts")
+    assert tape.amortization == ("level", "bullet", "equal-principal")
     assert tape.floor[0] == pytest.approx(0.01) and tape.maturity == pytest.approx([5] * 3, 1e-3)
 
 

@@ -25,15 +25,20 @@ class Assets(eqx.Module):
     """One entry an asset, or one for the whole pool. Par is a share of the pool."""
 
     par: Array  # of assets that have not defaulted at the start
-    coupon: Array  # the margin, where floating
+    coupon: Array  # the margin, where floating; net of the servicing fee
     floating: np.ndarray  # true or false
     basis: np.ndarray  # each asset's row of the calendar
     maturity: Array  # in whole periods
     stubs: Stubs | None  # None if every asset runs to the horizon
     recovery: Array  # one entry, if all are equal
-    level: np.ndarray | None  # which assets are level-pay; None if all are bullets
+    amortizing: np.ndarray | None  # true or false; None if all are bullets
     recovery_by_date: Array | None = None  # [entries, periods], where it changes
-    term: Array | None = None  # of the level payments, in whole periods; None for the maturity
+    term: Array | None = None  # the period in which amortization would end; None for the maturity
+    equal_principal: np.ndarray | None = None  # true or false; the others are level-pay
+    interest_only: Array | None = None  # the periods before amortization begins
+    servicing: Array | None = None  # a year
+    waiting: np.ndarray | None = None  # the periods before its cut-off date
+    cohort: np.ndarray | None = None  # each asset's row of `Calendar.by_cohort`
     # The periods within which every asset is sure to mature.
     longest: int | None = eqx.field(static=True, default=None)
 
@@ -51,6 +56,9 @@ class Calendar(eqx.Module):
     per_year: int = eqx.field(static=True)
     # What a path adds to the floating rate. It is kept apart, so that schedules stay certain.
     moved: Array | None = None
+    # Where loans prepay at speeds of their own: [cohorts, periods]. `prepayment` is their mean.
+    by_cohort: Array | None = None
+    response: Array | None = None  # [periods]: the path's factor on the cohorts' intensities
 
     @property
     def paid_rate(self) -> Array:
@@ -67,8 +75,10 @@ class Stocks(NamedTuple):
 
 def level_pay(rate: Array, left: Array, term: Array) -> Array:
     """The share of a level-pay loan that is owed with `left` of its `term` payments to go."""
-    growth = jnp.log1p(jnp.where(rate > 1e-9, rate, rate + 1e-9))
-    return jnp.expm1(-left * growth) / jnp.expm1(-term * growth)
+    free = jnp.abs(rate) < 1e-9
+    growth = jnp.log1p(jnp.where(free, 1e-9, rate))
+    annuity = jnp.expm1(-left * growth) / jnp.expm1(-term * growth)
+    return jnp.where(free, left / term * (1 + rate * (term - left) / 2), annuity)
 
 
 def annual_rates(assets: Assets, calendar: Calendar) -> Array:
@@ -77,26 +87,36 @@ def annual_rates(assets: Assets, calendar: Calendar) -> Array:
     return assets.coupon[:, None] + jnp.where(assets.floating[:, None], index, 0.0)
 
 
+def _amortized(assets: Assets, calendar: Calendar, dates: Array) -> Array:
+    """The share of each entry that its instalments leave. At maturity, that is the balloon."""
+    rate = annual_rates(assets, calendar)[:, :1]
+    if assets.servicing is not None:
+        rate += assets.servicing[:, None]
+    if assets.equal_principal is not None:
+        rate = jnp.where(assets.equal_principal[:, None], 0.0, rate)
+    term = (assets.maturity if assets.term is None else assets.term)[:, None]
+    left = jnp.maximum(term - dates, 0)
+    if assets.interest_only is not None:
+        term = jnp.maximum(term - assets.interest_only[:, None], 1)
+        left = jnp.minimum(left, term)
+    return level_pay(rate / calendar.per_year, left, term)
+
+
 def balances(assets: Assets, calendar: Calendar) -> Array:
     """[entries, periods + 1], from the start. Whatever is left at the horizon is repaid then."""
     periods = len(calendar.prepayment)
     dates = jnp.arange(periods + 1, dtype=assets.par.dtype)[None]
-    left = jnp.maximum(assets.maturity[:, None] - dates, 0)
-    share = (left > 0).astype(left.dtype)
-    if assets.level is not None:
-        rate = annual_rates(assets, calendar)[:, :1] / calendar.per_year
-        if assets.term is None:
-            annuity = level_pay(rate, left, assets.maturity[:, None])
-        else:  # what is still owed at maturity is the balloon
-            term = assets.term[:, None]
-            annuity = share * level_pay(rate, jnp.maximum(term - dates, 0), term)
-        share = jnp.where(assets.level[:, None], annuity, share)
+    share = (assets.maturity[:, None] > dates).astype(dates.dtype)
+    if assets.amortizing is not None:
+        share *= jnp.where(assets.amortizing[:, None], _amortized(assets, calendar, dates), 1.0)
     return jnp.where(dates < periods, assets.par[:, None] * share, 0.0)
 
 
 def before_maturity(assets: Assets, periods: int, part: Literal["accrued", "exposed"]) -> Array:
     """[entries, periods]: one of the `Stubs` in each asset's last period, and 1 elsewhere."""
     dates = jnp.arange(1, periods + 1, dtype=assets.par.dtype)[None]
+    if assets.waiting is not None:  # such a pool counts whole months, and so has no stubs
+        return (dates > assets.waiting[:, None]).astype(dates.dtype)
     if assets.stubs is None:
         return jnp.ones_like(dates)
     share = assets.stubs.accrued if part == "accrued" else assets.stubs.exposed
@@ -117,15 +137,9 @@ def floating_years(assets: Assets, calendar: Calendar) -> Array:
     return jnp.where(assets.floating[:, None], owed * years, 0.0)
 
 
-def total(amounts: Callable[[Assets], Any], assets: Assets) -> Any:
-    """The sum over assets of arrays that are proportional to par, in bounded memory."""
+def _in_chunks(assets: Assets) -> Assets:
+    """The last is filled with assets of no par."""
     count = len(assets.par)
-
-    def summed(some: Assets) -> Any:
-        return jax.tree.map(lambda rows: rows.sum(0), amounts(some))
-
-    if count <= _CHUNK:
-        return summed(assets)
     spare = -count % _CHUNK
 
     def in_chunks(column: Array) -> Array:
@@ -135,6 +149,33 @@ def total(amounts: Callable[[Assets], Any], assets: Assets) -> Any:
         return whole.reshape(-1, _CHUNK, *rest)
 
     chunks = jax.tree.map(in_chunks, assets)
-    chunks = replace(chunks, par=jnp.pad(assets.par, (0, spare)).reshape(-1, _CHUNK))
-    parts = lax.map(partial(jax.checkpoint, prevent_cse=False)(summed), chunks)
-    return jax.tree.map(lambda rows: rows.sum(0), parts)
+    return replace(chunks, par=jnp.pad(assets.par, (0, spare)).reshape(-1, _CHUNK))
+
+
+def _added_up(summed: Callable[[Assets], Any], assets: Assets) -> Any:
+    if len(assets.par) <= _CHUNK:
+        return summed(assets)
+    chunks, summed = _in_chunks(assets), jax.checkpoint(summed, prevent_cse=False)
+    shapes = jax.eval_shape(summed, jax.tree.map(lambda column: column[0], chunks))
+
+    def add(so_far: Any, some: Assets) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, so_far, summed(some)), None
+
+    return lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), chunks)[0]
+
+
+def total(amounts: Callable[[Assets], Any], assets: Assets) -> Any:
+    """The sum over assets of arrays that are proportional to par, in bounded memory."""
+    return _added_up(lambda some: jax.tree.map(lambda rows: rows.sum(0), amounts(some)), assets)
+
+
+def total_by(
+    group: Callable[[Assets], Any], groups: int, amounts: Callable[[Assets], Any], assets: Assets
+) -> Any:
+    """Like `total`, with a row for each group of assets."""
+
+    def summed(some: Assets) -> Any:
+        add = partial(jax.ops.segment_sum, segment_ids=group(some), num_segments=groups)
+        return jax.tree.map(add, amounts(some))
+
+    return _added_up(summed, assets)

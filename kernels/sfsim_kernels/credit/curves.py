@@ -11,9 +11,10 @@ AVERAGED_MONTHS = 18
 _FLAT_MONTHS = 24
 _LATER_RATES = (0.03, 0.015, 0.0025)  # a year each; the last runs on
 MULTIPLIER_FLOOR = 0.2
+PSA_SEASONED, SDA_SEASONED = 30, 120  # the ages in months from which the curves are flat
 
 
-def extend(curve: Array, length: int) -> Array:
+def extend(curve: Array | float, length: int) -> Array:
     """A number or a list as `length` entries, repeating the last."""
     points = jnp.atleast_1d(curve)
     return points[np.minimum(np.arange(length), points.size - 1)]
@@ -26,10 +27,24 @@ def per_period(annual: Array, lengths: np.ndarray, per_year: int) -> Array:
     """
     spans = len(annual) // len(lengths)
     log_survival = jnp.log1p(-jnp.where(annual < 1, annual, 0.0)) / (per_year * spans)
-    log_survival = jnp.where(annual < 1, log_survival, -80.0)
-    regular = log_survival.reshape(len(lengths), spans, *annual.shape[1:]).sum(1)
-    lengths = lengths.reshape(-1, *[1] * (annual.ndim - 1))
+    return _compounded(jnp.where(annual < 1, log_survival, -80.0), lengths)
+
+
+def _compounded(log_survival: Array, lengths: np.ndarray) -> Array:
+    regular = log_survival.reshape(len(lengths), -1, *log_survival.shape[1:]).sum(1)
+    lengths = lengths.reshape(-1, *[1] * (log_survival.ndim - 1))
     return -jnp.expm1(regular * jnp.asarray(lengths, regular.dtype))
+
+
+def from_monthly(monthly: Array, lengths: np.ndarray) -> Array:
+    """Like `per_period`, from the share of the balance that goes in each month."""
+    logs = jnp.log1p(-jnp.where(monthly < 1, monthly, 0.0))
+    return _compounded(jnp.where(monthly < 1, logs, -80.0), lengths)
+
+
+def absolute(speed: Array, age: Array) -> Array:
+    """The monthly prepayment rate at an ABS speed, by age in months (BMA Standard Formulas)."""
+    return speed / jnp.maximum(1 - speed * (age - 1), speed + 1e-30)
 
 
 def psa(age: Array) -> Array:
@@ -57,9 +72,14 @@ def industry_curve(cumulative: Array, prepaid: Array, months: int) -> Array:
     return 1 - (1 - blended) ** 12
 
 
-def wander(annual: Array, volatility: Array, years: float, normals: Array) -> Array:
+def probit(annual: Array) -> Array:
+    return normal_quantile(jnp.clip(annual, 1e-12, 1 - 1e-6))
+
+
+def random_walk(volatility: Array, years: float, normals: Array) -> Array:
+    return volatility.astype(normals.dtype) * (jnp.cumsum(normals) * (years / len(normals)) ** 0.5)
+
+
+def wander(walk: Array, annual: Array, probits: Array) -> Array:
     """A path whose probit of the rate is a random walk about the curve, which is its median."""
-    walk = jnp.cumsum(normals) * (years / len(annual)) ** 0.5
-    centre = normal_quantile(jnp.clip(annual, 1e-12, 1 - 1e-6)).astype(normals.dtype)
-    rates = normal_cdf(centre + volatility.astype(normals.dtype) * walk)
-    return jnp.where(annual > 0, rates, 0.0)
+    return jnp.where(annual > 0, normal_cdf(probits.astype(walk.dtype) + walk), 0.0)

@@ -11,8 +11,9 @@ from jax import Array, lax
 
 from sfsim_kernels.credit import names, sums
 from sfsim_kernels.credit.assets import Assets, Calendar
+from sfsim_kernels.credit.by_name import Fates, Swing, recoveries_at
 from sfsim_kernels.credit.copula import to_period
-from sfsim_kernels.credit.flows import Fates, Flows, Swing, recoveries_at, unprepaid, with_defaults
+from sfsim_kernels.credit.flows import Flows
 from sfsim_kernels.random import Draws, Stream
 
 
@@ -53,7 +54,8 @@ def draw_spells(
 def from_spells(
     assets: Assets, calendar: Calendar, fates: Fates, spells: Spells, swing: Swing | None = None
 ) -> Flows:
-    pool, (opening, _) = sums.Pool(assets, calendar), unprepaid(calendar)
+    pool = sums.Pool(assets, calendar)
+    opening = pool.unprepaid[0]
     remaining, never = (
         jnp.append(opening, opening[-1]),
         jnp.full((), pool.periods + 1, opening.dtype),
@@ -70,6 +72,7 @@ def from_spells(
 
     def add(found: sums.Sums, row: Any) -> tuple[sums.Sums, None]:
         entry, fate, (begins, ends, cured, served), its_parts, arrears, worth = row
+        entry = pool.on_the_path(entry)
         # A name that is deferring at the start has no instant to wait for.
         spared = entry.repaid_first(begins, fate.instant) & (fate.period == begins)
         begins, ends = (jnp.where(spared, never, period) for period in (begins, ends))
@@ -107,7 +110,7 @@ def from_spells(
     recoverable, deferring_value = defaulted * assets.recovery[0], deferring * assets.recovery[0]
     if valued:
         recoverable, deferring_value = amounts("value")
-    flows = with_defaults(pool.stocks(found), calendar, defaulted, recoverable)
+    flows = pool.flows(found, defaulted, recoverable)
     return flows._replace(
         interest=flows.interest + found["arrears"][:-1],
         principal=flows.principal + found["missed"][:-1],

@@ -42,6 +42,8 @@ class ByDate(NamedTuple):
     staying: Array  # the share that is neither prepaid nor, on a curve, defaulted
     recovering: Array | None = None  # scales the recoveries by age
     moving: Moving | None = None  # under the spread factor
+    prepaying: Array | None = None  # the share that prepays, if the starting pool's flows tell it
+    delinquency: Array | None = None  # the share that is late, likewise
 
 
 class Purchases(NamedTuple):
@@ -155,4 +157,8 @@ def collect(
     if date.recovering is not None:
         recoverable *= date.recovering
     flows = Flows(date.interest * accruing, principal, defaulted, recoverable, closing)
+    if date.prepaying is not None:
+        flows = flows._replace(prepaid=jnp.where(final, 0.0, date.prepaying * sums.closing))
+    if date.delinquency is not None:
+        flows = flows._replace(delinquent=date.delinquency * closing)
     return Collected(flows, left, marks)

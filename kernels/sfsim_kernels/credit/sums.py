@@ -9,7 +9,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from sfsim_kernels.credit import prepayment
 from sfsim_kernels.credit.assets import Assets, Calendar, Stocks, balances, floating_years, schedule
+from sfsim_kernels.credit.flows import Flows, of_paying
 from sfsim_kernels.credit.names import book, look_up
 
 Sums = dict[str, Array]
@@ -30,6 +32,23 @@ class Entry(NamedTuple):
     balances: Array | None  # [periods + 1]
     recovery: Array  # a number, or [periods + 1]
     floating: Array | None  # its `floating_years`, where assets amortize and rates move
+    log_survival: Array | None = None  # [periods], where it prepays at a speed of its own
+    prepaid: Array | None = None  # once that is allowed for
+
+    def after_prepayments(self, log_survival: Array) -> "Entry":
+        """With amounts that allow for its own prepayments."""
+        assert self.stocks is not None and self.balances is not None
+        opening, interest, closing = self.stocks
+        before, left = prepayment.unprepaid(log_survival)
+        balances = self.balances * jnp.concatenate([before[..., :1], left], -1)
+        before, left = (x[..., : opening.shape[-1]] for x in (before, left))
+        return self._replace(
+            stocks=Stocks(before * opening, before * interest, left * closing),
+            balances=balances,
+            floating=None if self.floating is None else before * self.floating,
+            log_survival=None,
+            prepaid=(before - left) * closing,
+        )
 
     def opening_balance(self, period: Array) -> Array:
         """Scheduled, at the start of a period; 0 past the horizon."""
@@ -50,8 +69,13 @@ class Pool:
     def __init__(self, assets: Assets, calendar: Calendar) -> None:
         self.assets, self.calendar, self.periods = assets, calendar, len(calendar.prepayment)
         self.alike = len(assets.par) == 1
-        self._bullets = not self.alike and assets.level is None
+        self._own_speeds = calendar.by_cohort is not None
+        self._by_date = assets.amortizing is not None or self._own_speeds
+        self._bullets = not self.alike and not self._by_date
         self._bases = len(calendar.accrual)
+        # What the speed that all assets share leaves of each, at a period's start and its end.
+        common = 0 * calendar.prepayment if self._own_speeds else calendar.prepayment
+        self.unprepaid = prepayment.unprepaid(prepayment.log_survival(common))
 
     def _earning(self) -> dict[str, Array]:
         assets = self.assets
@@ -68,7 +92,7 @@ class Pool:
             if self.calendar.moved is not None:
                 floating = floating_years(assets, self.calendar)[:, : assets.longest]
         by_date = assets.recovery_by_date
-        return Entry(
+        entries = Entry(
             assets.par,
             jnp.minimum(assets.maturity, self.periods),
             assets.maturity,
@@ -79,10 +103,22 @@ class Pool:
             jnp.asarray(assets.basis, jnp.int32) if self._bases > 1 else None,
             self._earning(),
             stocks,
-            None if assets.level is None else balances(assets, self.calendar),
+            balances(assets, self.calendar) if self._by_date else None,
             assets.recovery if by_date is None else jnp.pad(by_date, ((0, 0), (0, 1))),
             floating,
         )
+        if (speeds := self.calendar.by_cohort) is None:
+            return entries
+        logs = prepayment.log_survival(speeds)[assets.cohort]
+        if self.calendar.response is None:
+            return entries.after_prepayments(logs)
+        return entries._replace(log_survival=logs)
+
+    def on_the_path(self, entry: Entry) -> Entry:
+        """After any prepayments of its own that respond to the market."""
+        if entry.log_survival is None or self.calendar.response is None:
+            return entry
+        return entry.after_prepayments(entry.log_survival * self.calendar.response)
 
     def empty(self, *others: str) -> Sums:
         """`others` name further sums, each by the period less 1."""
@@ -92,7 +128,8 @@ class Pool:
         found = {key: jnp.zeros(length, dtype) for key in others}
         if not self._bullets:
             live = min(self.assets.longest or self.periods, self.periods)
-            return found | {key: jnp.zeros(live, dtype) for key in Stocks._fields}
+            keys = (*Stocks._fields, *["prepaid"] * self._own_speeds)
+            return found | {key: jnp.zeros(live, dtype) for key in keys}
         rows = (self._bases,) if self._bases > 1 else ()
         found |= {key: jnp.zeros((*rows, length), dtype) for key in self._earning()}
         return found | {key: jnp.zeros(length, dtype) for key in ("stopped", "repaid")}
@@ -119,7 +156,8 @@ class Pool:
                 stocks = stocks._replace(
                     interest=stocks.interest + entry.floating * own[: len(dates)]
                 )
-            return sums | {key: sums[key] + share * x for key, x in stocks._asdict().items()}
+            paid = stocks._asdict() | ({} if entry.prepaid is None else {"prepaid": entry.prepaid})
+            return sums | {key: sums[key] + share * x for key, x in paid.items()}
         lasting = 0 * entry.par
         for period, weight in spans:
             stopping = (
@@ -143,7 +181,15 @@ class Pool:
             sums[key] = book(sums[key], entry.last, whole, entry.basis)
         return sums
 
-    def stocks(self, sums: Sums) -> Stocks:
+    def flows(self, sums: Sums, defaulted: Array, recoverable: Array) -> Flows:
+        (opening, interest, closing), (before, left) = self._stocks(sums), self.unprepaid
+        prepaid = (before - left) * closing
+        if self._own_speeds:
+            prepaid = jnp.pad(sums["prepaid"], (0, self.periods - len(sums["prepaid"])))
+        paying = Stocks(before * opening, before * interest, left * closing)
+        return of_paying(paying, defaulted, recoverable, prepaid)
+
+    def _stocks(self, sums: Sums) -> Stocks:
         """Summing from the end leaves an exact 0 once nothing pays."""
 
         def from_then_on(amounts: Array) -> Array:

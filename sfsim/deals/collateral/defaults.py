@@ -1,4 +1,4 @@
-"""How a pool defaults and prepays."""
+"""How a pool defaults."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,6 +10,7 @@ from jax import Array
 from pydantic import model_validator
 
 from sfsim.deals.collateral.calendar import Schedule
+from sfsim.deals.collateral.cohorts import Cohorts
 from sfsim.deals.collateral.pool import Pool
 from sfsim.deals.collateral.rating_tables import Table
 from sfsim.deals.schema.fields import SHARE, Column, Count, Curve, Fixed, OwnModel, Real
@@ -22,7 +23,7 @@ from sfsim_kernels.credit.laws import Law
 
 _DEGREES = Count(3, 30)
 _CORRELATION = Range(0, 1, below=True)
-_SPEED = Range(0, 100)
+SPEED = Range(0, 100)
 SPREAD = "market.spread"
 # The keys that go with each model, besides `scale` and `table`.
 _WITH_COPULA = (
@@ -71,12 +72,12 @@ class Deferral(Section):
 
 class Defaults(Section):
     cdr: Annotated[Real, Curve(0, 1)] = None
-    sda: Annotated[Real, _SPEED] = None
+    sda: Annotated[Real, SPEED] = None
     history: History | None = None
     copula: Literal["gaussian", "student", "double-t"] | None = None
-    scale: Annotated[Real, _SPEED] = 1.0
+    scale: Annotated[Real, SPEED] = 1.0
 
-    multiplier: Annotated[Real, _SPEED] = None
+    multiplier: Annotated[Real, SPEED] = None
     volatility: Annotated[Real, Range(0, 2)] = None
 
     correlation: Annotated[Real, _CORRELATION] = None
@@ -156,54 +157,24 @@ class Defaults(Section):
             own=Law(self.name_degrees_of_freedom or self.degrees_of_freedom),
         )
 
+    @property
+    def seasoned(self) -> float:
+        """The age in months from which the curve is flat."""
+        return 0 if self.sda is None else curves.SDA_SEASONED
+
     def annual_rates(
-        self, pool: Pool, defaulted: Array, periods: int, per_year: int, to_maturity: bool = True
+        self, pool: Pool, defaulted: Array, cohorts: Cohorts, dates: Schedule, to_maturity: bool
     ) -> Array:
-        """The default curve, for each period or for each month, `to_maturity` of the pool."""
-        months = periods * 12 // per_year
-        if self.cdr is not None:
-            rates = curves.extend(self.cdr, periods)
-        elif self.history is not None:
+        """A curve that is given by month: [months, cohorts or 1], `to_maturity` of the pool."""
+        months = dates.periods * 12 // dates.per_year
+        if self.history is not None:
             cumulative, prepaid = self.history.cumulative, self.history.prepaid
             prepaid = 0 * cumulative if prepaid is None else prepaid
             industry = jnp.maximum(cumulative[-1] / (1 - prepaid[-1]), 1e-9)
             relative = jnp.maximum(defaulted / industry, curves.MULTIPLIER_FLOOR)
             multiplier = relative if self.multiplier is None else self.multiplier
-            rates = multiplier * curves.industry_curve(cumulative, prepaid, months)
-        else:  # under SDA, no loan defaults too late to be liquidated by its maturity
-            ahead = _months_ahead(months)
-            term = months if pool.maturity is None or not to_maturity else 12 * pool.maturity
-            in_time = ahead <= term - 12 * pool.recovery_lag + 1e-3
-            rates = jnp.where(in_time, self.sda * curves.sda(pool.age_months + ahead), 0.0)
-        return jnp.minimum(self.scale * rates, 1.0)
-
-
-def _months_ahead(months: int) -> Array:
-    return jnp.arange(1, months + 1, dtype=float)
-
-
-class Prepayments(Section):
-    cpr: Annotated[Real, Curve(0, 1)] = None
-    psa: Annotated[Real, _SPEED] = None
-    model: Annotated[Any, OwnModel()] = None
-    # The fall in the speed's log for 1 more of the rate, and of the spread factor.
-    rate_sensitivity: Annotated[Real, Range(-200, 200)] = None
-    spread_sensitivity: Annotated[Real, Range(-10, 10)] = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.model is not None:
-            for key in (key for key in ("cpr", "psa") if getattr(self, key) is not None):
-                raise FieldError(key, "a model has taken its place")
-        elif (self.cpr is None) == (self.psa is None):
-            raise ValueError("needs exactly one of cpr and psa")
-        return self
-
-    def rates(self, age: Any, dates: Schedule) -> Array:
-        """The share of the balance that prepays in each period."""
-        periods, per_year = dates.periods, dates.per_year
-        if self.cpr is not None:
-            annual = curves.extend(self.cpr, periods)
-        else:
-            annual = self.psa * curves.psa(age + _months_ahead(periods * 12 // per_year))
-        return curves.per_period(annual, dates.lengths, per_year)
+            return multiplier * curves.industry_curve(cumulative, prepaid, months)[:, None]
+        # Under SDA, no loan defaults too late to be liquidated by its maturity.
+        term = months if pool.maturity is None or not to_maturity else 12 * pool.maturity
+        in_time = cohorts.months_ahead(months) <= term - 12 * pool.recovery_lag + 1e-3
+        return jnp.where(in_time, self.sda * curves.sda(cohorts.ages(months)), 0.0)

@@ -26,7 +26,7 @@ class Loan(eqx.Module):
     time: Array
     """Years from the start to the period's end."""
     age_months: Array
-    """`pool.age_months`, plus that time."""
+    """Its age then: its own on the tape, or else `pool.age_months`, plus the months since."""
     years_left: Array
     """From then to its maturity, or else to the deal's. It stops at 0."""
     coupon: Array
@@ -42,7 +42,9 @@ class Loan(eqx.Module):
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2))
-def _tabulate(numbers: Numbers, name: str, dates: Schedule, floating_rates: Array) -> Array:
+def _tabulate(
+    numbers: Numbers, name: str, dates: Schedule, floating_rates: Array, months: Array
+) -> Array:
     module, pool = numbers.tree()
     count, times = len(pool.tape.name) if pool.tape else 1, jnp.asarray(dates.times.copy())
 
@@ -58,13 +60,14 @@ def _tabulate(numbers: Numbers, name: str, dates: Schedule, floating_rates: Arra
         each(pool.given("price")),
         each(factors),
         pool.bases()[1],
+        each(pool.given("age_months")),
     )
 
     def over_time(loan: tuple[Array, ...]) -> Array:
-        row, coupon, floats, maturity, price, factor, basis = loan
+        row, coupon, floats, maturity, price, factor, basis, age_months = loan
 
-        def at(time: Array, index: Array) -> Array:
-            age, left = pool.age_months + 12 * time, jnp.maximum(maturity - time, 0)
+        def at(time: Array, index: Array, elapsed: Array) -> Array:
+            age, left = age_months + elapsed, jnp.maximum(maturity - time, 0)
             found = module(
                 Loan(time, age, left, coupon + floats * index, index, price, factor, row)
             )
@@ -72,14 +75,19 @@ def _tabulate(numbers: Numbers, name: str, dates: Schedule, floating_rates: Arra
                 raise InputError(f"{name}: it must return one number for one loan in one period")
             return jnp.asarray(found, float).reshape(())
 
-        return jax.vmap(at)(times, floating_rates[basis])
+        return jax.vmap(at)(times, floating_rates[basis], months[row % len(months)])
 
     return lax.map(over_time, columns, batch_size=min(count, _LOANS_AT_ONCE))
 
 
-def tabulate(name: str, module: Any, pool: Pool, dates: Schedule, floating_rates: Array) -> Array:
-    """What a model gives for each loan in each period: [loans, periods]."""
-    return _tabulate(Numbers.of((module, pool)), name, dates, floating_rates)
+def tabulate(
+    name: str, module: Any, pool: Pool, dates: Schedule, floating_rates: Array, months: np.ndarray
+) -> Array:
+    """What a model gives for each loan in each period: [loans, periods].
+
+    `months` are those by which the loans have aged.
+    """
+    return _tabulate(Numbers.of((module, pool)), name, dates, floating_rates, months)
 
 
 def pooled(annual: Array, assets: Assets, calendar: Calendar, dates: Schedule) -> Array:

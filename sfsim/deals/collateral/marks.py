@@ -15,7 +15,7 @@ from sfsim.deals.collateral.reinvestment import Bought
 from sfsim.deals.collateral.terms import CreditTerms
 from sfsim.model.samples import narrow
 from sfsim_kernels.credit import assets as schedules
-from sfsim_kernels.credit import flows, intensities, names, prices, purchases
+from sfsim_kernels.credit import intensities, names, prepayment, prices, purchases
 from sfsim_kernels.credit.assets import Assets, Calendar
 from sfsim_kernels.credit.hazards import Hazards
 from sfsim_kernels.credit.intensities import Intensities
@@ -32,9 +32,9 @@ def ccc_hazard(deal: CreditTerms) -> float:
     return float(hazards_by_rating(deal.defaults.table)["Caa1"][0])
 
 
-def _kept(balances: Array, prepayment: Array) -> Array:
+def _kept(balances: Array, prepaying: Array) -> Array:
     opening = balances[..., :-1]
-    return balances[..., 1:] / jnp.where(opening > 0, opening, 1) * (1 - prepayment)
+    return balances[..., 1:] / jnp.where(opening > 0, opening, 1) * (1 - prepaying)
 
 
 def _picked(columns: Any, places: Array) -> Any:
@@ -60,7 +60,13 @@ def by_the_spread(
     years = jnp.asarray(np.diff(deal.schedule.times, prepend=0)[:dates])
     owed = schedules.balances(assets, calendar)[:, : dates + 1]
     loads = table.loads * schedules.before_maturity(assets, deal.periods, "exposed")[:, :dates]
-    loads, kept = jnp.broadcast_arrays(loads, _kept(owed, calendar.prepayment[None, :dates]))
+    own = calendar.by_cohort
+    prepaying = calendar.prepayment[None] if own is None else own[assets.cohort]
+    loads, kept = jnp.broadcast_arrays(loads, _kept(owed, prepaying[:, :dates]))
+    if own is not None:  # the loans that prepay slowly weigh more in time
+        owed *= jnp.pad(
+            jnp.cumprod(1 - prepaying[:, :dates], 1), ((0, 0), (1, 0)), constant_values=1
+        )
     falls = prices.falls(deal.spread_factor(), loads, kept, years)[1:]
     quotes = Quote(
         owed[:, 1:],
@@ -88,11 +94,13 @@ def by_rates(deal: CreditTerms, assets: Assets, calendar: Calendar, path: RatePa
     assert deal.market is not None
     # No shift of the margins moves a fixed coupon, so no Greek need pass through these.
     coupon = jnp.broadcast_to(deal.pool.stated_coupons(), assets.coupon.shape)
+    coupon = coupon if assets.servicing is None else coupon - assets.servicing
     held = replace(assets, par=jnp.where(assets.floating, 0.0, assets.par), coupon=coupon)
     fixed = schedules.total(lambda some: schedules.schedule(some, calendar), held)
     whole = schedules.total(lambda some: schedules.balances(some, calendar)[:, 1:], assets)
-    paid = flows.with_defaults(fixed, calendar, 0 * whole, 0 * whole)
-    worth = (paid.interest + paid.principal) * deal.discount_factors()
+    before, left = prepayment.unprepaid(prepayment.log_survival(calendar.prepayment))
+    paid = before * (fixed.opening + jnp.maximum(fixed.interest, 0)) - left * fixed.closing
+    worth = paid * deal.discount_factors()
     certain = jnp.cumsum(worth[::-1])[::-1] - worth
     now = rates.later_value(deal.market.short_rate(), deal.schedule.times, worth, path.state)
     share = fixed.closing / jnp.maximum(whole, 1e-12)
@@ -122,13 +130,13 @@ def bought_under_the_spread(
     bought: Bought,
     hazards: Hazards,
     price: Array,
-    prepayment: tuple[Array, Array],
+    prepaying: tuple[Array, Array],
     path: SpreadPath,
 ) -> purchases.Purchases:
-    """`hazards` are a loan's by age, and `prepayment` the certain one and the path's."""
+    """`hazards` are a loan's by age, and `prepaying` the certain one and the path's."""
     (loan, interest, recovering), dtype = bought, path.level.dtype
     table, years = _by_purchase(deal, hazards, loan.spans), 1 / deal.payments_per_year
-    kept = _kept(loan.balances, prepayment[0].mean())[None]
+    kept = _kept(loan.balances, prepaying[0].mean())[None]
     falls = prices.falls(deal.spread_factor(), table.loads, kept, jnp.full_like(loan.spans, years))
     recovery = loan.recovery * (1.0 if recovering is None else recovering.mean())
     cushion = jnp.maximum(price - recovery, 0)
@@ -139,7 +147,8 @@ def bought_under_the_spread(
     moving = purchases.Moving(
         path.integral, path.level, Intensities(*columns[5:]), Quote(*columns[:5])
     )
-    by_date = purchases.ByDate(interest, jnp.ones(deal.periods), 1 - prepayment[1], recovering)
+    by_date = purchases.ByDate(interest, jnp.ones(deal.periods), 1 - prepaying[1], recovering)
+    by_date = by_date._replace(prepaying=prepaying[1])
     by_date = narrow(by_date, dtype)._replace(moving=moving)
     change = prices.change(cushion.astype(dtype), falls[0, 0].astype(dtype), path.level)
     paid = jnp.maximum(price.astype(dtype) + change, _LEAST_PRICE)

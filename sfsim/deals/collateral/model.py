@@ -2,23 +2,19 @@
 
 import datetime
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-import jax.numpy as jnp
-import numpy as np
-
-from sfsim.deals.collateral import loans, moves
+from sfsim.deals.collateral import moves
+from sfsim.deals.collateral.collections import CollectionPeriods
 from sfsim.deals.collateral.drawing import draw_defaults
-from sfsim.deals.collateral.flows import Collateral, Holdings, Source
+from sfsim.deals.collateral.flows import Collateral, Source
+from sfsim.deals.collateral.holdings import Holdings, held
 from sfsim.deals.collateral.terms import CreditTerms
 from sfsim.deals.model import DealModel
 from sfsim.model.abilities import Caveats, Tilt
 from sfsim.model.interface import Traits
 from sfsim.model.samples import Ledger, Samples, Sampling, Simulated
 from sfsim_kernels.chance import CriticalEvent
-from sfsim_kernels.credit import curves
-from sfsim_kernels.credit.assets import Calendar
 from sfsim_kernels.credit.flows import Flows
 
 D = TypeVar("D", bound=CreditTerms)
@@ -47,31 +43,13 @@ class CreditModel(DealModel[D]):
         return usual._replace(cpu_block=block, path_bytes=size)
 
     def holdings(self) -> Holdings:
-        """Without a model of deferral, a name that is deferring counts as defaulted."""
-        pool, dates = self.deal.pool, self.deal.schedule
-        gone = pool.with_status(
-            "defaulted", *(() if self.deal.defaults.deferral else ("deferring",))
-        )
-        live, defaulted = pool.shares(gone)
-        if self.deal.by_name and pool.tape is None:
-            live /= pool.count or 1
-        assets, bases = pool.assets(live, dates), pool.bases()[0]
-        prepayments, prepaying = self.deal.prepayments, jnp.zeros(dates.periods)
-        if prepayments and prepayments.model is None:
-            prepaying = prepayments.rates(pool.age_months, dates)
-        accruals = jnp.asarray(np.stack([dates.accruals(day_count) for day_count, _ in bases]))
-        calendar = Calendar(accruals, self.deal.pool_rates(), prepaying, dates.per_year)
-        if (speeds := self.deal.modelled("prepayments.model")) is not None:
-            annual = loans.pooled(speeds, assets, calendar, dates)
-            prepaying = curves.per_period(annual, dates.lengths, dates.per_year)
-            calendar = replace(calendar, prepayment=prepaying)
-        if (recoveries := self.deal.modelled("pool.recovery_model")) is not None:
-            recoveries = pool.scaled(recoveries)
-            assets = replace(assets, recovery=recoveries[:, 0], recovery_by_date=recoveries)
-        return Holdings(assets, calendar, (defaulted.sum(), (defaulted * assets.recovery).sum()))
+        """By payment date."""
+        return held(self.deal, CollectionPeriods(self.deal.schedule))
 
     def source(self) -> Source:
-        return Source(self.deal, self.holdings())
+        periods, holdings = self.deal.collection_periods(), self.holdings()
+        collected = held(self.deal, periods) if periods.whole_months else holdings
+        return Source(self.deal, holdings, periods, collected)
 
     def collateral(self, sampling: Sampling | None) -> Collateral:
         """The pool's flows: on the sampled path, or with None in the one certain scenario."""

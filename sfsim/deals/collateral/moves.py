@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sfsim.deals.collateral.collections import CollectionPeriods
 from sfsim.deals.collateral.market import Market
 from sfsim.deals.collateral.terms import CreditTerms
 from sfsim.model.samples import Sampling
 from sfsim_kernels import importance
+from sfsim_kernels.credit import prepayment
 from sfsim_kernels.credit.assets import Calendar
 from sfsim_kernels.market import rates, spread
 from sfsim_kernels.market.rates import RatePath
@@ -95,12 +97,9 @@ def draw(deal: CreditTerms, sampling: Sampling | None) -> Sampled:
     return Sampled(moves, lead, log_ratios)
 
 
-def calendar_on(deal: CreditTerms, certain: Calendar, moves: Moves) -> Calendar:
-    """With the path's floating rates, and the prepayments that respond to it."""
-    calendar, responses, speeds = certain, [], deal.prepayments
-    if moves.rates:
-        paid = deal.pool_rates(moves.shift)
-        calendar = replace(calendar, moved=paid - certain.floating_rate.astype(paid.dtype))
+def _response(deal: CreditTerms, moves: Moves) -> Array | None:
+    """The path's factor on the intensity of prepayments, by payment date."""
+    responses, speeds = [], deal.prepayments
     if speeds and speeds.rate_sensitivity is not None and moves.rates:
         responses.append(
             moves.rates.shift * speeds.rate_sensitivity.astype(moves.rates.shift.dtype)
@@ -108,8 +107,19 @@ def calendar_on(deal: CreditTerms, certain: Calendar, moves: Moves) -> Calendar:
     if speeds and speeds.spread_sensitivity is not None and moves.spread:
         opening = jnp.pad(moves.spread.level[:-1] - 1, (1, 0))
         responses.append(opening * speeds.spread_sensitivity.astype(opening.dtype))
-    if not responses:
+    return jnp.exp(jnp.minimum(-sum(responses), 20.0)) if responses else None
+
+
+def calendar_on(
+    deal: CreditTerms, certain: Calendar, moves: Moves, periods: CollectionPeriods
+) -> Calendar:
+    """With the path's floating rates, and the prepayments that respond to it."""
+    calendar = certain
+    if moves.rates:
+        paid = periods.from_payments(deal.pool_rates(moves.shift))
+        calendar = replace(calendar, moved=paid - certain.floating_rate.astype(paid.dtype))
+    if (response := _response(deal, moves)) is None:
         return calendar
-    pace = jnp.log1p(-jnp.minimum(certain.prepayment, 1 - 1e-7)).astype(responses[0].dtype)
-    factor = jnp.exp(jnp.minimum(-sum(responses), 20.0))
-    return replace(calendar, prepayment=-jnp.expm1(pace * factor))
+    response = periods.from_payments(response)
+    logs = prepayment.log_survival(certain.prepayment).astype(response.dtype)
+    return replace(calendar, prepayment=-jnp.expm1(logs * response), response=response)

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sfsim.deals.collateral.calendar import Schedule
 from sfsim.deals.collateral.defaults import Defaults
 from sfsim.deals.collateral.pool import Pool
+from sfsim.deals.collateral.prepayments import Prepayments
 from sfsim.deals.collateral.statistics import mean
 
 _FEWEST = 5  # names, for their spread over groups or obligors to mean anything
@@ -72,10 +74,19 @@ def _of_concentration(pool: Pool, defaults: Defaults, weights: np.ndarray) -> It
         )
 
 
+def of_collections(pool: Pool, prepayments: Prepayments | None, dates: Schedule) -> Iterator[str]:
+    if prepayments and prepayments.abs is not None and dates.dated and not pool.cutoff_dates():
+        yield (
+            "The loans pay on the deal's dates, for the days between them. For a prospectus's "
+            "whole months of collections, give pool.cutoff_date."
+        )
+
+
 def of_pool(pool: Pool, defaults: Defaults, by_name: bool, years: float | None) -> Iterator[str]:
     """`years` is the deal's life, if its loans should mature within it."""
     weights = np.asarray(pool.performing_weights())
     if years is not None:
+        years += 0.25 * bool(pool.cutoff_dates())  # terms then count from before the start
         yield from _of_maturities(pool, weights, years)
     yield from _of_rates(pool, weights)
     yield from _of_recoveries(pool, weights)

@@ -1,5 +1,6 @@
 """The collateral: one representative line, or a tape."""
 
+import datetime
 import math
 from typing import Annotated, Any, Self
 
@@ -10,7 +11,7 @@ from pydantic import model_validator
 
 from sfsim import limits
 from sfsim.deals.collateral.calendar import DayCount, Schedule
-from sfsim.deals.collateral.tape import NO_FLOOR, Amortization, Tape
+from sfsim.deals.collateral.tape import NO_FLOOR, Amortization, Tape, with_a_maturity
 from sfsim.deals.schema.fields import (
     AMOUNT,
     HAZARD,
@@ -24,14 +25,10 @@ from sfsim.deals.schema.fields import (
     Real,
 )
 from sfsim.deals.schema.section import FieldError, Section
-from sfsim.deals.standard_dates import DAYS_A_YEAR
 from sfsim.model.ranges import Range
-from sfsim_kernels.credit.assets import Assets, Stubs
 from sfsim_kernels.credit.hazards import Clock, Hazards
 
 _MOST_HAZARD_PIECES = 40
-# Real anniversaries stray this far from even periods, and a loan that matures on one is paid on it.
-_DAYS_OF_GRACE = 2.5
 
 
 class Pool(Section):
@@ -56,6 +53,18 @@ class Pool(Section):
     recovery_model: Annotated[Any, OwnModel()] = None
     amortization_years: Annotated[Real, Range(0, 200, above=True, continuous=False)] = None
     margin_shift: Annotated[Real, RATE] = None  # on every floating asset, and on those bought
+    remaining_months: None = None  # another way to write `maturity`
+    interest_only_months: Annotated[Real, Range(0, 1200, continuous=False)] = None
+    servicing_fee: Annotated[Real, Range(0, 0.2)] = None  # a year
+    cutoff_date: datetime.date | None = None
+    delinquency: Annotated[Real, Curve(0, 1)] = None  # the share of performing par, by period
+    # A loan is delinquent for so long before it defaults.
+    delinquency_months: Annotated[float | None, Fixed(Range(0, 120, above=True))] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_months(cls, table: Any) -> Any:
+        return with_a_maturity(table, Range(0, 2400, above=True))
 
     @model_validator(mode="before")
     @classmethod
@@ -77,8 +86,9 @@ class Pool(Section):
             raise FieldError("recovery", "a model has taken its place; use pool.recovery_scale")
         if self.tape is not None:
             self._check_against(self.tape)
-        if self.amortization_years is not None and not self.is_level_pay().any():
-            raise FieldError("amortization_years", "is for level-pay loans, and all are bullets")
+        for key in ("amortization_years", "interest_only_months"):
+            if getattr(self, key) is not None and not self.amortizes().any():
+                raise FieldError(key, "is for loans that amortize, and all are bullets")
         if np.size(self.hazard) > 1 and np.shape(self.hazard_years) != np.shape(self.hazard):
             raise FieldError("hazard_years", "needs the year in which each of the hazards ends")
         for years in (self.hazard_years, self.given("hazard_years")):
@@ -92,7 +102,8 @@ class Pool(Section):
     def _check_against(self, tape: Tape) -> None:
         columns = {"names": "name", "margin": "coupon", "defaulted": "name"}
         advice = {"hazard": "; defaults.scale stresses it", "recovery": "; use pool.recovery_scale"}
-        terms = ("coupon", "maturity", "amortization", "amortization_years")
+        terms: tuple[str, ...] = ("coupon", "maturity", "amortization", "amortization_years")
+        terms += ("interest_only_months", "servicing_fee", *["age_months"] * bool(self.age_months))
         for key in (*columns, "hazard", "recovery", *terms):
             if getattr(self, key) is not None and getattr(tape, columns.get(key, key)) is not None:
                 raise FieldError(key, f"the tape gives this for each name{advice.get(key, '')}")
@@ -179,11 +190,24 @@ class Pool(Section):
         par = jnp.ones(len(gone)) if self.tape.par is None else jnp.asarray(self.tape.par)
         return jnp.where(gone, 0.0, par / par.sum()), jnp.where(gone, par / par.sum(), 0.0)
 
-    def is_level_pay(self) -> np.ndarray:
-        """Where `amortization` is not stated, a term to amortize over makes a loan level-pay."""
+    def repays(self, how: Amortization) -> np.ndarray:
+        """Where `amortization` is not stated, a term for it to run or to wait means level-pay."""
         if stated := self.given("amortization"):
-            return np.atleast_1d(np.asarray(stated) == "level")
-        return np.atleast_1d(self.given("has_term") or self.amortization_years is not None)
+            return np.atleast_1d(np.asarray(stated) == how)
+        of_the_line = self.amortization_years is not None or self.interest_only_months is not None
+        level = np.atleast_1d(self.given("has_term") or False) | of_the_line
+        return np.where(level, "level", "bullet") == how
+
+    def amortizes(self) -> np.ndarray:
+        return ~self.repays("bullet")
+
+    def is_level_pay(self) -> np.ndarray:
+        return self.repays("level")
+
+    def cutoff_dates(self) -> tuple[datetime.date, ...]:
+        """Each asset's, or one for all; none if the loans pay on the deal's own dates."""
+        own = self.tape and self.tape.cutoff_date
+        return own or ((self.cutoff_date,) if self.cutoff_date else ())
 
     def bases(self) -> tuple[list[tuple[DayCount, Any]], np.ndarray]:
         """The distinct pairs of a day count and a floor (or None), and each entry's pair."""
@@ -209,31 +233,6 @@ class Pool(Section):
     def longest(self, dates: Schedule) -> int:
         """The periods within which every asset is sure to mature."""
         return self.lasting(dates)[-1][0]
-
-    def assets(self, par: Array, dates: Schedule) -> Assets:
-        def each(value: Any) -> Array:
-            return jnp.broadcast_to(jnp.asarray(0.0 if value is None else value, float), par.shape)
-
-        coupon, floating = each(self.coupons()), np.broadcast_to(self.is_floating(), par.shape)
-        maturity, stubs = each(dates.periods), None
-        if self.given("maturity") is not None:
-            maturity, stubs = _maturities(each(self.given("maturity")), dates)
-        level = (
-            np.broadcast_to(self.is_level_pay(), par.shape) if self.is_level_pay().any() else None
-        )
-        recovery = jnp.atleast_1d(jnp.asarray(self.recoveries(), float))
-        term = None if level is None else self._amortization_term(maturity, dates)
-        columns = (par, coupon, floating, self.bases()[1], maturity, stubs, recovery, level)
-        return Assets(*columns, term=term, longest=self.longest(dates))
-
-    def _amortization_term(self, maturity: Array, dates: Schedule) -> Array | None:
-        """In periods. It counts on from the maturity, so that equal terms leave no balloon."""
-        if (years := self.given("amortization_years")) is None:
-            return None
-        due = self.given("maturity")
-        beyond = years - (dates.periods / dates.per_year if due is None else due)
-        term = jnp.maximum(maturity + jnp.round(beyond * dates.per_year), 1)
-        return jnp.where(years > 0, term, maturity)
 
     def _by_obligor(self, rates: Array) -> Array:
         """An obligor's hazard is the mean of its performing assets', by par."""
@@ -272,17 +271,3 @@ def _in_pieces(annual: Array, dates: Schedule) -> tuple[Array, Array]:
     hazards = -jnp.log1p(-jnp.minimum(annual, 1 - 1e-7))
     rates = jnp.matmul(hazards, spans / spans.sum(0, keepdims=True), precision="highest")
     return rates, jnp.asarray(spans.sum(0).cumsum() / dates.per_year)
-
-
-def _maturities(years: Array, dates: Schedule) -> tuple[Array, Stubs]:
-    """The period in which each asset is repaid, and how much of that period it lasts."""
-    place, grace = years * dates.per_year, _DAYS_OF_GRACE / DAYS_A_YEAR * dates.per_year
-    if dates.dated:
-        beyond = jnp.maximum(years - dates.times[-1], 0) * dates.per_year
-        numbers = np.arange(dates.periods + 1.0)
-        place, grace = jnp.interp(years, np.append(0, dates.times), numbers) + beyond, 1e-3
-    period = jnp.maximum(jnp.ceil(place - grace), 1.0)
-    share = place - (period - 1)
-    share = jnp.where(jnp.abs(share - 1) < 1e-6, 1.0, share)
-    past = dates.accrued("act/365") / dates.accruals("act/365")[0]
-    return period, Stubs(jnp.where(period == 1, past + (1 - past) * share, share), share)

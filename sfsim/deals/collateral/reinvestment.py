@@ -36,19 +36,29 @@ class Bought(NamedTuple):
 
 
 def _balances(assets: Assets, weights: Array, rate: Array, maturity: Array, age: Array) -> Array:
-    """Of 1 of par by age, in the pool's mix of bullets, level-pay loans and balloons."""
-    left = jnp.maximum(maturity - age, 0)
-    bullet = (left > 0).astype(float)
-    if assets.level is None:
+    """Of 1 of par by age, in the pool's mix of bullets, amortizing loans and balloons."""
+    bullet = (maturity > age).astype(float)
+    if assets.amortizing is None:
         return bullet
-    level, annuity = jnp.where(assets.level, weights, 0.0), level_pay(rate, left, maturity)
-    owed = bullet + level.sum() * (annuity - bullet)
+
+    def mean(values: Array | None, shares: Array) -> Array:
+        return jnp.zeros(()) if values is None else (shares * values).sum() / (shares.sum() + 1e-30)
+
+    def amortized(shares: Array, term: Array) -> Array:
+        """What these loans' instalments take off the balance."""
+        begins = jnp.minimum(mean(assets.interest_only, shares), maturity - 1)
+        left, term = jnp.clip(term - age, 0, term - begins), term - begins
+        owed = level_pay(rate + mean(assets.servicing, shares), left, term)
+        if assets.equal_principal is not None:
+            owed += mean(jnp.asarray(assets.equal_principal, float), shares) * (left / term - owed)
+        return shares.sum() * bullet * (1 - owed)
+
+    shares = jnp.where(assets.amortizing, weights, 0.0)
     if assets.term is None:
-        return owed
-    balloons = jnp.where(assets.term > assets.maturity, level, 0.0)
-    term = jnp.maximum((balloons * assets.term).sum() / (balloons.sum() + 1e-30), maturity)
-    slower = bullet * level_pay(rate, jnp.maximum(term - age, 0), term)
-    return owed + balloons.sum() * (slower - annuity)
+        return bullet - amortized(shares, maturity)
+    balloons = jnp.where(assets.term > assets.maturity, shares, 0.0)
+    term = jnp.maximum(mean(assets.term, balloons), maturity)
+    return bullet - amortized(shares - balloons, maturity) - amortized(balloons, term)
 
 
 class Reinvestment(Section):
@@ -104,6 +114,7 @@ class Reinvestment(Section):
             annual = by_basis(assets.coupon) + floating * calendar.floating_rate
         else:
             annual = floating * (pool.shifted(self.margin) + calendar.floating_rate)
+            annual -= 0.0 if assets.servicing is None else by_basis(assets.servicing)
         interest = (annual * calendar.accrual).sum(0)
         if (moved := calendar.moved) is not None:
             years = (floating * calendar.accrual).astype(moved.dtype)

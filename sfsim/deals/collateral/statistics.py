@@ -33,18 +33,18 @@ def average_life(pool: Pool, index: float, per_year: int, horizon: float) -> flo
     """The mean years to scheduled principal. `index` is the floating rate."""
     weights = np.asarray(pool.performing_weights()) * pool.with_status("performing")
     years = horizon if pool.given("maturity") is None else pool.given("maturity")
-    if not pool.is_level_pay().any():
+    if not pool.amortizes().any():
         return mean(years, weights)
-    stated = pool.given("amortization_years")
-    due = years * per_year
+    stated, months = pool.given("amortization_years"), pool.given("interest_only_months")
+    waits = 0.0 if months is None else np.clip(years * per_year - 1, 0, months * per_year / 12)
+    due = years * per_year - waits
     term = due if stated is None else np.where(stated > 0, stated * per_year, due)
     due = np.minimum(due, term)
     v = 1 / (1 + np.maximum(pool.coupons() + index * pool.is_floating(), 1e-4) / per_year)
     # After j of n level payments, (1 - v^(n - j)) / (1 - v^n) is still owed.
-    periods = (due - v ** (term - due + 1) * (1 - v**due) / (1 - v)) / (1 - v**term)
-    return mean(
-        np.where(pool.is_level_pay(), np.minimum(periods / per_year, years), years), weights
-    )
+    level = (due - v ** (term - due + 1) * (1 - v**due) / (1 - v)) / (1 - v**term)
+    periods = waits + np.where(pool.is_level_pay(), level, due * (1 - (due - 1) / (2 * term)))
+    return mean(np.where(pool.amortizes(), np.minimum(periods / per_year, years), years), weights)
 
 
 def _largest(pool: Pool, weights: np.ndarray) -> dict[str, float | None]:

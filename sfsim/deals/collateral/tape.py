@@ -1,18 +1,20 @@
 """A pool asset by asset, held as columns. `sfsim.io.tape` reads one from a file."""
 
+import datetime
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, StrictBool, StrictFloat, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, StrictBool, StrictFloat, model_validator
 
 from sfsim import limits
 from sfsim.deals.collateral import rating_tables
 from sfsim.deals.collateral.calendar import DayCount
 from sfsim.deals.schema.fields import HAZARD, Column, Curve, Name, Real
 from sfsim.deals.schema.section import FieldError, Section
+from sfsim.model.ranges import Range
 from sfsim.ratings.idealized import HAZARDS
 
-Amortization = Literal["bullet", "level"]
+Amortization = Literal["bullet", "level", "equal-principal"]
 NO_FLOOR = -1.0
 
 
@@ -26,6 +28,23 @@ def _check_floors(floors: tuple[float, ...]) -> tuple[float, ...]:
     for floor in (floor for floor in floors if not NO_FLOOR <= floor < 1):
         raise ValueError(f"got {floor!r}; allowed: a rate below 1, or {NO_FLOOR:g} for none")
     return floors
+
+
+def _check_ages(ages: Any) -> tuple[float, ...]:
+    return tuple(Column(0, 1200).check(ages).ravel().tolist())
+
+
+def with_a_maturity(table: Any, allowed: Range) -> Any:
+    """A pool's keys or a tape's columns, with any `remaining_months` as years to `maturity`."""
+    if not isinstance(table, dict) or table.get("remaining_months") is None:
+        return table
+    if table.get("maturity") is not None:
+        raise FieldError("remaining_months", "give this or a maturity in years, not both")
+    try:
+        months = allowed.check(table["remaining_months"])
+    except ValueError as error:
+        raise FieldError("remaining_months", str(error)) from None
+    return table | {"maturity": np.divide(months, 12).tolist(), "remaining_months": None}
 
 
 class Tape(Section):
@@ -56,12 +75,23 @@ class Tape(Section):
     # Structure, since they decide which assets share a row of the calendar.
     floor: Annotated[tuple[StrictFloat, ...], AfterValidator(_check_floors)] | None = None
     day_count: tuple[DayCount, ...] | None = None
+    # Likewise, they decide which assets share their speeds.
+    age_months: Annotated[tuple[float, ...], PlainValidator(_check_ages)] | None = None
+    cutoff_date: tuple[datetime.date, ...] | None = None
+    remaining_months: None = None  # another way to write `maturity`
+    interest_only_months: Annotated[Real, Column(0, 1200)] = None  # that are left
+    servicing_fee: Annotated[Real, Column(0, 0.2)] = None
     # Each par as a whole number of a common unit, where there is one and recoveries are equal.
     units: tuple[int, ...] | None = Field(None, exclude=True)
-    has_term: tuple[bool, ...] | None = Field(None, exclude=True)  # an `amortization_years`
+    has_term: tuple[bool, ...] | None = Field(None, exclude=True)  # to amortize, or to wait
     mean_maturity: float | None = Field(None, exclude=True)  # of performing par
     # The longest maturity, and the longest after each quarter of the assets, from the latest.
     longest: tuple[float, ...] = Field((), exclude=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_months(cls, table: Any) -> Any:
+        return with_a_maturity(table, Column(0, 2400, above=True))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -80,8 +110,11 @@ class Tape(Section):
         if (self.hazard_shape is None) != (self.hazard_years is None):
             raise FieldError("hazard_shape", "goes together with hazard_years")
         object.__setattr__(self, "units", self._find_units())
-        if self.amortization_years is not None:
-            object.__setattr__(self, "has_term", tuple((self.amortization_years > 0).tolist()))
+        terms = [
+            x > 0 for x in (self.amortization_years, self.interest_only_months) if x is not None
+        ]
+        if terms:
+            object.__setattr__(self, "has_term", tuple(np.any(terms, 0).tolist()))
         if self.maturity is not None:
             mean = float(self.maturity @ self.performing_weights())
             latest = np.sort(self.maturity)[::-1]

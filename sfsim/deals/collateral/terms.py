@@ -11,11 +11,14 @@ from jax import Array
 from pydantic import model_validator
 
 from sfsim import limits
-from sfsim.deals.collateral import loans, plausibility
+from sfsim.deals.collateral import checks, loans, plausibility
 from sfsim.deals.collateral.calendar import DayCount, Schedule, schedule, years_in_a_unit
-from sfsim.deals.collateral.defaults import Defaults, Prepayments
+from sfsim.deals.collateral.cohorts import Cohorts
+from sfsim.deals.collateral.collections import CollectionMonths, CollectionPeriods
+from sfsim.deals.collateral.defaults import Defaults
 from sfsim.deals.collateral.market import Market, has_spread
 from sfsim.deals.collateral.pool import Pool
+from sfsim.deals.collateral.prepayments import SPEEDS, Prepayments
 from sfsim.deals.collateral.statistics import statistics
 from sfsim.deals.collateral.tape import NO_FLOOR
 from sfsim.deals.deal import Deal
@@ -44,7 +47,7 @@ _PLACES = {
         "defaults.model",
         [f"defaults.{k}" for k in ("cdr", "sda", "history", "multiplier")] + _HAZARDS,
     ),
-    "prepayments": ("prepayments.model", ["prepayments.cpr", "prepayments.psa"]),
+    "prepayments": ("prepayments.model", [f"prepayments.{key}" for key in SPEEDS]),
     "recovery": ("pool.recovery_model", ["pool.recovery", "pool.tape.recovery"]),
 }
 _DEFAULT_MODELS = {f"defaults.{key}" for key in ("cdr", "sda", "history", "copula")}
@@ -101,6 +104,19 @@ class CreditTerms(Deal):
     def schedule(self) -> Schedule:
         return schedule(self.periods, self.payments_per_year, self.start_date)
 
+    def collection_periods(self) -> CollectionPeriods:
+        cutoffs = self.pool.cutoff_dates()
+        dates = self.schedule
+        return CollectionMonths.of(dates, cutoffs) if cutoffs else CollectionPeriods(dates)
+
+    @property
+    def seasoned(self) -> float:
+        """The age in months from which none of its speeds depends on a loan's age."""
+        return max(part.seasoned if part else 0 for part in (self.defaults, self.prepayments))
+
+    def cohorts(self, periods: CollectionPeriods) -> Cohorts:
+        return Cohorts.of(self.pool, periods, self.seasoned)
+
     @model_validator(mode="after")
     def _take_delinquency_from_the_pool(self) -> Self:
         if self.regulation:
@@ -123,6 +139,7 @@ class CreditTerms(Deal):
 
     def implausible(self) -> Iterator[str]:
         yield from plausibility.of_pool(self.pool, self.defaults, self.by_name, self.loans_life())
+        yield from plausibility.of_collections(self.pool, self.prepayments, self.schedule)
         yield from self.market.implausible() if self.market else ()
         if self.market and self.market.moves_rates:
             for path in self.modules():
@@ -146,6 +163,10 @@ class CreditTerms(Deal):
         if self.regulation and self.regulation.pool_share is not None and self.delinquent_share():
             yield "delinquency comes from the pool"
 
+    def corrections_since_format_2(self) -> Iterator[str]:
+        if self.pool.tape and self.pool.tape.age_months and (self.seasoned or self.modules()):
+            yield "each loan has its own age"
+
     def in_periods(self, path: str, years: float) -> int:
         periods = years * self.payments_per_year
         if abs(periods - round(periods)) > 0.01:
@@ -158,6 +179,12 @@ class CreditTerms(Deal):
     def check_structure(self) -> None:
         pool, defaults = self.pool, self.defaults
         self.check_dates_and_credit()
+        checks.of_cutoff_dates(pool, self.schedule)
+        if defaults.deferral:
+            checks.refuse(pool, ("cutoff_date", "delinquency_months"), "does not go with deferral")
+        if self.by_name and getattr(self, "reinvestment", None):
+            why = "with reinvestment, it needs a default curve; pool.delinquency states a share"
+            checks.refuse(pool, ("delinquency_months",), why)
         never = defaults.cdr is not None and not np.any(defaults.cdr)
         if not never or pool.defaulted or not pool.with_status("performing").all():
             pool.require("recovery", "recovery")
@@ -231,7 +258,8 @@ class CreditTerms(Deal):
         """What the user's model at this path gives, if there is one: [loans, periods]."""
         if (module := self.modules().get(path)) is None:
             return None
-        return loans.tabulate(path, module, self.pool, self.schedule, self.pool_rates())
+        ages = self.collection_periods().months_by_payment()
+        return loans.tabulate(path, module, self.pool, self.schedule, self.pool_rates(), ages)
 
     def pool_rates(self, shift: Array | None = None) -> Array:
         """The floating rate, after its floor, for each of the pool's bases in each period."""
@@ -284,8 +312,8 @@ class CreditTerms(Deal):
             values |= self._without_its_defaults(by_name="defaults.copula" in stated)
         elif "market.spread" in named and not self.has_spread_factor:
             values |= {"defaults": self._without_its_defaults(by_name=True)["defaults"]}
-        if stated & {"prepayments.cpr", "prepayments.psa"}:
-            values |= self._removing(*(f"prepayments.{key}" for key in ("cpr", "psa", "model")))
+        if stated & {f"prepayments.{key}" for key in SPEEDS}:
+            values |= self._removing(*(f"prepayments.{key}" for key in (*SPEEDS, "model")))
         if "pool.recovery" in stated:
             others = ("pool.tape.recovery", "pool.recovery_model", "reinvestment.recovery")
             values |= self._removing(*others)

@@ -7,6 +7,7 @@ from typing import Any
 from sfsim import limits
 from sfsim.deals import nesting
 from sfsim.deals.cash import dating
+from sfsim.deals.collateral import checks
 from sfsim.deals.collateral.defaults import Defaults
 from sfsim.deals.portfolio.banks import Holding
 from sfsim.deals.portfolio.model import PortfolioModel
@@ -39,6 +40,7 @@ class Portfolio(PortfolioTerms):
         ):
             if getattr(self.pool if "." in key else self, key.removeprefix("pool.")) is not None:
                 raise FieldError(key, "belongs in each deal, not at the top")
+        checks.refuse(self.pool, checks.OF_CASH_DEALS, "belongs in each deal, not at the top")
         self.check_dates_and_credit()
         nesting.check_and_clear("deals", self.deals, limits.DEALS, ("rate", "defaults"))
         for member in self.deals:
@@ -63,8 +65,10 @@ class Portfolio(PortfolioTerms):
 
     def _check_member(self, member: Member) -> None:
         path, pool = f"deals.{member.name}", member.pool
+        why = "the deals of a portfolio share its regular periods"
         for key in (key for key in dating.KEYS if getattr(member, key, None)):
-            raise FieldError(f"{path}.{key}", "the deals of a portfolio share its regular periods")
+            raise FieldError(f"{path}.{key}", why)
+        checks.refuse(pool, ("cutoff_date",), why, f"{path}.")
         if (
             self.defaults.deferral
             and (isinstance(member, Synthetic) or member.reinvestment)

@@ -141,7 +141,7 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
         if defaults.copula == "student" or defaults.correlation_between is not None:
             return "the exact method needs a copula with one factor"
         unlike = pool.recovery_model is not None or (pool.tape and pool.tape.units is None)
-        if pool.is_level_pay().any() or unlike:
+        if pool.amortizes().any() or unlike:
             return "the exact method needs bullets with one recovery and a common unit of par"
         highest = one_factor.LARGEST_CORRELATION
         if isinstance(defaults.correlation, float) and defaults.correlation > highest:

@@ -10,6 +10,7 @@ from pydantic import model_validator
 from sfsim.deals import notes as note_tools
 from sfsim.deals import standard_dates
 from sfsim.deals.cash import dating
+from sfsim.deals.collateral import checks
 from sfsim.deals.collateral.calendar import Schedule, schedule
 from sfsim.deals.collateral.terms import NOTE_METRICS, VALUE_METRICS, CreditTerms
 from sfsim.deals.notes import Structure
@@ -78,6 +79,7 @@ class SyntheticTerms(CreditTerms):
         dating.check(Schedule(1, 4, self.start_date, final=self.maturity_date), {})
         if self.maturity_date and self.payments_per_year != 4:
             raise FieldError("maturity_date", "a standard tranche has 4 payments a year")
+        checks.refuse(self.pool, checks.OF_CASH_DEALS, "only a cash deal uses this")
         super().check_structure()
         note_tools.check_notes(self.notes, reserved=("deal", "pool"))
         unused = {
@@ -90,7 +92,7 @@ class SyntheticTerms(CreditTerms):
         for path, value in unused.items():
             if value is not None:
                 raise FieldError(path, "only a cash deal uses this")
-        if self.pool.is_level_pay().any():
+        if self.pool.amortizes().any():
             self.pool.require("coupon", "coupon")
 
     def rules(self) -> Iterator[Rule]:

@@ -11,6 +11,7 @@ from sfsim.deals.schema.reading import Reading
 from sfsim.errors import InputError
 from sfsim.io.tape import credit, dating, names, review, rows, values
 from sfsim.io.tape.amortization import read_amortization
+from sfsim.io.tape.collections import read_cutoffs, read_servicing_fees
 from sfsim.io.tape.hazards import read_hazards
 from sfsim.io.tape.installments import Loans
 from sfsim.io.tape.options import TapeOptions, Use
@@ -64,7 +65,7 @@ def _loans(tape: dict[str, Any], par: np.ndarray, index: float) -> Loans:
 
 def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> Understood:
     """`file` is how the deal names the file, for the line that an error proposes."""
-    sheet = Sheet(path, options, use, file or str(path))
+    sheet = Sheet(path, options.by_field(), use, file or str(path))
     given, status, cash = rows.select(sheet)
     par, count = np.ones(len(sheet)) if given is None else _scaled(sheet, given), len(sheet)
     held = _cash(sheet, cash if given is None else cash * (par.sum() / given.sum()))
@@ -96,11 +97,19 @@ def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> 
     performing = paying if status is None else status == "performing"
 
     tape |= read_rates(sheet, par, paying)
+    with sheet.field("cutoff_date", needed=True):
+        tape["cutoff_date"] = read_cutoffs(sheet)
+    with sheet.field("servicing_fee", needed=True):
+        tape["servicing_fee"] = read_servicing_fees(sheet, par, paying)
     terms = Terms(sheet)
     with sheet.field("maturity"):
         tape["maturity"] = terms.maturities(par, paying)
     with sheet.field("amortization", "maturity" in use.fields):
         tape |= read_amortization(terms, _loans(tape, par, use.index))
+    amortizes = "amortization" in {*tape, *use.has}
+    if "maturity" in use.fields and ("age" in use.fields or amortizes or sheet.candidates("age")):
+        with sheet.field("age"):
+            tape["age_months"] = terms.months_of_age(_loans(tape, par, 0).maturity, par, paying)
     if use.today:  # a new deal starts on its tape's date, even if no maturity counts from it
         with contextlib.suppress(Unreadable):
             dating.settle(sheet)
@@ -122,7 +131,8 @@ def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> 
         if "hazard" not in tape and (unrated := np.flatnonzero(performing & (ratings == ""))).size:
             sheet.warn(f"no rating in {sheet.where(unrated)}, which the WARF leaves out.")
     numbers = np.array(sheet.grid.rows)[sheet.kept]
-    return Understood(tape, review.finish(sheet), numbers, sheet.as_of, sheet.pool, held)
+    reading = review.finish(sheet, "age_months" in tape)
+    return Understood(tape, reading, numbers, sheet.as_of, sheet.pool, held)
 
 
 def read_tape(

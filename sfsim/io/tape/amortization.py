@@ -1,4 +1,4 @@
-"""How each asset repays its principal: at maturity, by level payments, or both."""
+"""How each asset repays its principal: at maturity, by instalments, or both."""
 
 import re
 from typing import Any
@@ -17,6 +17,7 @@ from sfsim.tables.columns import Column
 from sfsim.tables.numbers import is_number
 from sfsim.tables.options import hint
 
+_EQUAL = "equal-principal"
 # The codes of four letters are ESMA's.
 _KINDS = values.spellings(
     bullet="interest only, io, at maturity, lump sum, bllt, non amortizing, non amortising, "
@@ -26,10 +27,15 @@ _KINDS = values.spellings(
     "principal and interest, principal & interest, capital and interest, capital & interest, "
     "equal instalments, equal installments",
     balloon="amortizing balloon, amortising balloon, partially amortizing, partial io",
-    linear="fixe, fixed amortisation schedule, straight line, constant principal, equal principal",
+) | dict.fromkeys(
+    values.spellings(
+        linear="fixe, fixed amortisation schedule, straight line, constant principal, "
+        "equal principal, even principal, level principal, fixed principal, constant amortization"
+    ),
+    _EQUAL,
 )
 _CODE = re.compile(r"[A-Z]{1,5}")
-_PLAIN_KINDS = ("bullet", "level")
+_PLAIN_KINDS = ("bullet", "level", _EQUAL)
 _INTEREST_ONLY = values.spellings(yes="y, true, 1, full", no="n, false, 0", partial="at first")
 _TERM = Column("amortization_years", "years", low=0, high=200)
 _INTEREST_ONLY_TERM = Column("interest_only_term", "years", high=200)
@@ -91,13 +97,18 @@ class _Schedules:
 
     def __init__(self, terms: Terms, loans: Loans, kinds: NDArray) -> None:
         self.sheet, self.terms, self.loans, self.kinds = terms.sheet, terms, loans, kinds
-        self.years = np.full(len(kinds), np.nan)  # of level payments, from today
+        self.years = np.full(len(kinds), np.nan)  # of amortization, once it begins
         self.waiting = np.zeros(len(kinds))  # the years of interest alone that come first
         self.waited = np.zeros(len(kinds))  # all of those years, with the past ones
 
     @property
     def open(self) -> NDArray:
         return np.isin(self.kinds, ("", "balloon")) & np.isnan(self.years)
+
+    @property
+    def amortizing_years(self) -> NDArray:
+        """From the end of any interest-only period to maturity."""
+        return self.loans.maturity - np.nan_to_num(self.waiting)
 
     def _ages(self, one: Candidate) -> NDArray:
         ages = None if one.holds == "left" else self.terms.ages(self.loans.maturity)
@@ -141,17 +152,16 @@ class _Schedules:
                     'If it is what is left, head it "Remaining Amortization Term".'
                 )
             self.years = np.where(years > 0, np.maximum(years - paid, 1 / 12), np.nan)
-            # The pool has no interest-only period, so a longer term gives the same balloon.
-            later = (self.waiting > 0) & (years > 0)
-            share = self.loans.balloon(self.years, self.loans.maturity - self.waiting)
-            self.years = np.where(later, term_for_balloon(self.loans, share), self.years)
 
     def read_balloons(self) -> None:
         for one in self.sheet.candidates("balloon")[:1]:
             share = values.read_plain(self.sheet, one, _BALLOON) / self.loans.par
             rows = (share > 0) & np.isnan(self.years)
             self.kinds[rows & (share > 0.995)] = "bullet"
-            self.years = np.where(rows, term_for_balloon(self.loans, share), self.years)
+            loans = self.loans._replace(maturity=self.amortizing_years)
+            evenly = loans.maturity / np.maximum(1 - share, 1e-9)
+            years = np.where(self.kinds == _EQUAL, evenly, term_for_balloon(loans, share))
+            self.years = np.where(rows, years, self.years)
 
     def read_installments(self) -> None:
         sheet, loans = self.sheet, self.loans
@@ -172,7 +182,9 @@ class _Schedules:
             loans.share(slow) > values.MOST_MADE_UP or self.kinds == "balloon"
         )
         slow &= sheet.holds("par") != "original"  # which has been paid down since
-        told = self.open & (found.is_interest | ~np.isnan(found.years))
+        later = self.waiting > 0  # today's instalment says nothing of theirs
+        slow &= ~later & (self.kinds != _EQUAL)
+        told = self.open & ~later & (found.is_interest | ~np.isnan(found.years))
         if not (told | slow).any():
             return
         sheet.take("installment", found.column)
@@ -195,15 +207,11 @@ class _Schedules:
         """`sign` is what suggests level payments, if anything does."""
         sheet, par = self.sheet, self.loans.par
         self.kinds[np.isin(self.kinds, ("", "balloon")) & ~np.isnan(self.years)] = "level"
+        self.kinds[(self.kinds == "") & (self.waiting > 0)] = "level"
         if (rows := np.flatnonzero(self.kinds == "balloon")).size:
             sheet.warn(f"the balloon has no size in {sheet.where(rows)}; they are bullets.")
-        if (rows := np.flatnonzero(self.kinds == "linear")).size:
-            sheet.warn(
-                f"principal is repaid in equal parts in {sheet.where(rows)}; level payments, "
-                "which are a little slower, stand in."
-            )
         self.kinds[self.kinds == ""] = values.stated_word(sheet, "amortization", _PLAIN_KINDS)
-        blank, level = self.kinds == "", np.isin(self.kinds, ("level", "linear"))
+        blank, level = self.kinds == "", np.isin(self.kinds, ("level", _EQUAL))
         if sheet.layout and sheet.layout.level_pay:
             level |= blank
         elif blank.any() and sign:
@@ -222,17 +230,22 @@ class _Schedules:
                 f"no amortization in {sheet.where(np.flatnonzero(blank))}; {like or 'bullet'} "
                 "stands in, unless blanks.amortization gives another."
             )
-        self.kinds = np.where(level, "level", "bullet")
-        if (rows := np.flatnonzero(level & ~(self.waiting <= _A_MONTH))).size:
+        self.kinds = np.where(self.kinds == _EQUAL, _EQUAL, np.where(level, "level", "bullet"))
+        if (rows := np.flatnonzero(level & np.isnan(self.waiting))).size:
             sheet.warn(
-                f"interest alone is paid at first in {sheet.where(rows)}; they amortize from "
-                "today instead, to the same balloon if they have one."
+                f"interest alone is paid at first in {sheet.where(rows)}, but nothing says for "
+                "how long; they amortize from today instead."
             )
 
-    def balloon_terms(self) -> list[float] | None:
-        differs = ~(np.abs(self.years - self.loans.maturity) < _A_MONTH) & ~np.isnan(self.years)
-        years = np.where(differs & (self.kinds != "bullet"), self.years.clip(max=200), 0.0)
-        return years.tolist() if years.any() else None
+    def terms_and_waits(self) -> dict[str, Any]:
+        """Each column is 0 where a loan has no balloon, or no interest-only period."""
+        differs = ~(np.abs(self.years - self.amortizing_years) < _A_MONTH) & ~np.isnan(self.years)
+        columns = {
+            "amortization_years": np.where(differs, self.years.clip(max=200), 0.0),
+            "interest_only_months": np.nan_to_num(12 * self.waiting).round().clip(max=1200),
+        }
+        amortizes = self.kinds != "bullet"
+        return {key: (x * amortizes).tolist() for key, x in columns.items() if x[amortizes].any()}
 
 
 def _sign_of_level_pay(terms: Terms) -> str:
@@ -244,22 +257,21 @@ def _sign_of_level_pay(terms: Terms) -> str:
 
 
 def read_amortization(terms: Terms, loans: Loans) -> dict[str, Any]:
-    """The columns `amortization` and `amortization_years`, where the tape tells of them."""
+    """The columns that set each loan's schedule, where the tape tells of them."""
     sheet, has = terms.sheet, terms.sheet.use.has
     stated = _stated_kinds(sheet)
     if "coupon" not in sheet.use.fields:
-        level = None if stated is None else np.isin(stated, ("level", "linear"))
-        return (
-            {} if level is None else {"amortization": np.where(level, "level", "bullet").tolist()}
-        )
+        if stated is None:
+            return {}
+        return {"amortization": np.where(np.isin(stated, _PLAIN_KINDS), stated, "bullet").tolist()}
     kinds = np.full(len(sheet), "", object) if stated is None else stated.astype(object)
     schedules = _Schedules(terms, loans, kinds)
     schedules.read_interest_only()
     schedules.read_terms()
     if "amortization_years" not in has:
         schedules.read_balloons()
-    if stated is None and has & {"amortization", "amortization_years"}:
-        return {"amortization_years": schedules.balloon_terms()}
+    if stated is None and has & {"amortization", "amortization_years", "interest_only_term"}:
+        return schedules.terms_and_waits()
     if "amortization_years" not in has:
         schedules.read_installments()
     guessing = stated is None and not sheet.is_mapped("amortization")
@@ -272,7 +284,4 @@ def read_amortization(terms: Terms, loans: Loans) -> dict[str, Any]:
                 'pool.amortization = "level"'
             )
         return {}
-    return {
-        "amortization": schedules.kinds.tolist(),
-        "amortization_years": schedules.balloon_terms(),
-    }
+    return {"amortization": schedules.kinds.tolist()} | schedules.terms_and_waits()

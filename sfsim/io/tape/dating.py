@@ -14,6 +14,7 @@ from sfsim.io.tape.sheet import Sheet, Unreadable
 from sfsim.tables.cells import Ambiguous, Cell, text
 from sfsim.tables.columns import Column
 from sfsim.tables.dates import day_of, order_shown, parse_dates
+from sfsim.tables.numbers import Numbers
 from sfsim.tables.options import hint
 
 _MONTH_YEAR = re.compile(r"(0?[1-9]|1[0-2])((?:19|20)\d\d)")
@@ -68,6 +69,13 @@ def years_between(start: NDArray | datetime.date, end: NDArray | datetime.date) 
     return np.where(np.isnat(days), np.nan, days.astype(float) / DAYS_A_YEAR)
 
 
+def instalments_between(cutoffs: NDArray, ends: NDArray) -> NDArray:
+    """The monthly payments after each cut-off date, the last of which falls on the end."""
+    first, last = (days.astype("datetime64[M]") for days in (cutoffs, ends))
+    months = (last - first).astype(float) + (ends - last > cutoffs - first)
+    return np.where(np.isnat(ends), np.nan, months)
+
+
 def originations(sheet: Sheet) -> tuple[Candidate, NDArray] | None:
     """When each loan was made, which is a month before its first payment."""
     for one in sheet.candidates("origination"):
@@ -78,10 +86,14 @@ def originations(sheet: Sheet) -> tuple[Candidate, NDArray] | None:
     return None
 
 
+def age_numbers(sheet: Sheet, one: Candidate) -> Numbers:
+    return sheet.numbers("age", one._replace(unit=one.unit or "months"), _AGE)
+
+
 def stated_ages(sheet: Sheet) -> tuple[Candidate, NDArray] | None:
     """In years, from a column that is in months unless it says otherwise."""
     for one in sheet.candidates("age")[:1]:
-        return one, sheet.numbers("age", one._replace(unit=one.unit or "months"), _AGE).values
+        return one, age_numbers(sheet, one).values
     return None
 
 
@@ -221,7 +233,9 @@ def how_to_date(sheet: Sheet) -> tuple[str, bool]:
 
 def check_given_date(sheet: Sheet) -> None:
     """The user's date holds, but the tape may contradict it."""
-    stated, start = sheet.options.as_of, sheet.use.start
+    if sheet.taken("cutoff_date"):
+        return
+    stated, start = sheet.options.as_of, sheet.use.cutoff or sheet.use.start
     if stated and start and stated != start:
         sheet.warn(f"maturities count from as_of, {stated}, but the deal starts on {start}.")
     if (given := stated or start) is None:

@@ -110,6 +110,7 @@ _INDEX = "index|sofr|libor|euribor|sonia|base rate|benchmark|reference rate"
 _WHO = "obligor|issuer|borrower|(portfolio )?company|(reference )?entity|customer|member|debtor"
 _WHAT = "loan|loanx|loan x|asset|security|instrument|facility|position|account|contract|mortgage"
 _KIND = "( (classification|class|name|group|category|description))*"
+_MEAN = "(weighted (average|avg)|wtd avg|wa)"
 _OWN = "issuer|obligor|corporate family|cfr|default probability|dp|pd|idr"
 _ISSUE = "reported|facility|issue|asset|security|current|derived|credit|long term|lt|adjusted"
 
@@ -180,12 +181,19 @@ _FORMS: dict[str, list[Form]] = {
         Form("((final|stated|legal|loan|asset|current|scheduled) )*maturity( date| year)?"
              "|date maturity"),
         Form("(loan )?remaining( loan)?( (term|tenor|maturity|life))?( to (legal )?maturity)?( id)?"
-             "|((term|time) )?to maturity|term remaining", "term"),
+             "|((term|time) )?to maturity|term remaining"
+             rf"|wam|warm|{_MEAN} remaining (term|maturity)( to maturity)?", "term"),
         Form("(end|termination|expiry|expiration|redemption) date"),
         Form("(loan )?(term|tenor)", "some term"),
-        Form("original( loan)? (term|tenor|maturity)( to maturity)?", "original"),
+        Form(rf"({_MEAN} )?original( loan)? (term|tenor|maturity)( to maturity)?", "original"),
     ],
-    "age": [Form("loan age|seasoning|(loan )?since origination|on books?|mob|elapsed( term)?")],
+    "age": [
+        Form(rf"(({_MEAN}|current|calculated) )?((loan|asset|contract|account|mortgage) "
+             "(age|seasoning)|seasoning)( term)?|age of loan|seasoned|(loan )?since origination"
+             rf"|on books?|mob|elapsed( term)?|term elapsed|wala|{_MEAN} age"),
+    ],
+    "cutoff_date": [Form("(assumed |pool )?cut ?off( date)?")],
+    "servicing_fee": [Form("((annual|total) )?(servicing|servicer|service) (fee( rate)?|rate)")],
     "origination": [
         Form("(loan )?(origination|issue|funding|disbursement|disbursal)( date)?|original date"
              "|(loan|contract) start date|date (of )?origination"),
@@ -206,6 +214,7 @@ _FORMS: dict[str, list[Form]] = {
     "interest_only_term": [
         Form("remaining (interest only|io)( term| period)?", "left"),
         Form("(original )?(interest only|io) (term|period)", "original"),
+        Form("(original )?(interest only|io)", "original"),  # with a unit of time
     ],
     "interest_only": [Form("(is )?(interest only|io)( loan)?( flag)?")],
     "balloon": [
@@ -297,6 +306,7 @@ TELLING = {
         "coupon": "coupon|allin|(interest|effective) rate",
         "margin": "(?<!discount )margin|spread (over|to)",
         "floor": "floor",
+        "age": "^(?!.*(borrower|customer|obligor|applicant|vehicle|property)).*\\bage|seasoning",
         "recovery": "recovery|lgd|loss given|severity",
         "amortization": "amortization|balloon|installment|piti|rental$|annuity",
         "sector": "industry|sector",
@@ -424,8 +434,13 @@ def holds_when_named(name: str, header: str) -> str:
 def candidate(name: str, header: Header, place: int) -> Candidate | None:
     """How well a header stands for a field, if at all."""
     words, unit = _words(header.text)
-    if name == "amortization" and unit in ("months", "years"):
+    is_time = unit in ("months", "years")
+    if name in ("amortization", "interest_only") and is_time:
         return None
+    if name == "interest_only_term" and not is_time and words.endswith(("only", "io")):
+        return None if "remaining" not in words else Candidate(0, place, "left", False)
+    if name == "interest_only_term" and header.text == "interest_only_months":
+        return Candidate(0, place, "left", True, unit)
     if name == "amortization_years" and key(header.text) in PLAIN[name]:
         return Candidate(0, place, "left", True, unit)
     if name in STRESSES:

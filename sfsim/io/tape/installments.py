@@ -48,10 +48,6 @@ class Loans(NamedTuple):
         """The log of a year's compounding, never quite 0 so that an annuity has its limit."""
         return per_year * np.log1p(np.maximum(self.rate, 1e-9) / per_year)
 
-    def balloon(self, term: NDArray, years: NDArray) -> NDArray:
-        """The share of par that is left after so many years of level payments over `term`."""
-        return (1 - np.expm1(self.growth() * years) / np.expm1(self.growth() * term)).clip(0, 1)
-
 
 def term_for_balloon(loans: Loans, share: NDArray) -> NDArray:
     """The years of level payments that leave this share of par at maturity."""

@@ -2,11 +2,12 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 from sfsim.deals.cash.dating import as_date
 from sfsim.deals.collateral.market import has_spread
+from sfsim.deals.schema.cases import by_path
 from sfsim.deals.schema.fields import AMOUNT, RATE, SHARE
 from sfsim.errors import InputError
 from sfsim.model.ranges import Range, to_number
@@ -55,6 +56,15 @@ class TapeOptions(TableOptions):
             ):
                 raise InputError(f"{name}: got {pairs!r}; allowed: {example}")
 
+    def by_field(self) -> Self:
+        """With `age_months`, as a deal calls that column, under the name of its field."""
+        tables = {name: getattr(self, name) for name in ("columns", "blanks", "units")}
+        renamed: dict[str, Any] = {
+            name: {"age" if key == "age_months" else key: x for key, x in table.items()}
+            for name, table in tables.items()
+        }
+        return replace(self, **renamed)
+
     @classmethod
     def of(cls, options: TableOptions | None) -> Self:
         return cls(**vars(options)) if options else cls()
@@ -75,7 +85,7 @@ def blank_hint(name: str, placeholder: str = "NUMBER") -> str:
 
 
 _EVERY_DEAL = frozenset({"par", "maturity", "status", "recovery"})
-_EVERYTHING = _EVERY_DEAL | {"credit", "rating", "coupon", "deferred_years"}
+_EVERYTHING = _EVERY_DEAL | {"credit", "rating", "coupon", "deferred_years", "age"}
 
 
 def _table(value: Any) -> Mapping[str, Any]:
@@ -88,6 +98,14 @@ def _number(value: Any, allowed: Range) -> float | None:
     return number if number is not None and allowed.holds(number) else None
 
 
+def _goes_by_age(deal: Mapping[str, Any]) -> bool:
+    """Whether it has a speed that depends on a loan's age, as written or in any of its cases."""
+    own = {key: _table(deal.get(key)) for key in ("prepayments", "defaults")}
+    tables = [own, *map(_table, _table(deal.get("cases")).values())]
+    paths = {path for table in tables for path, x in by_path(table) if x is not None}
+    return bool(paths & {"prepayments.psa", "prepayments.abs", "defaults.sda"})
+
+
 @dataclass(frozen=True)
 class Use:
     """A deal, as far as the reading of its tape depends on it."""
@@ -96,6 +114,9 @@ class Use:
     index: float = 0.0  # today's floating rate
     recovery: float | None = None
     start: datetime.date | None = None
+    cutoff: datetime.date | None = None  # the pool's
+    collects: bool = False  # whether it has dates on which to collect from a cut-off
+    has_fees: bool = False
     today: datetime.date | None = None  # to count from, if nothing else gives a date
     day_count: str | None = None  # the pool's, if the deal states it
     # The fields that change a result. A fault in any other column only leaves it out.
@@ -118,6 +139,9 @@ class Use:
         has |= {"coupon"} if "margin" in has else set()
         has |= {"hazard", "status"} if is_member else set()
         has -= {"par", "floor", "day_count"}  # these go beside a column
+        has -= set() if pool.get("age_months") else {"age_months"}  # a saved deal states 0
+        has |= {"maturity"} if "remaining_months" in has else set()
+        has |= {"interest_only_term"} if "interest_only_months" in has else set()
         ccc = _table(deal.get("haircuts")).get("ccc")
         calls = [_table(deal[key]) for key in ("optional_call", "clean_up_call") if key in deal]
         by_name = (defaults.get("copula") is not None or has_spread(deal)) and "hazard" not in has
@@ -126,6 +150,7 @@ class Use:
             "rating": by_name or (ccc is not None and not {"share", "price"} <= set(_table(ccc))),
             "coupon": kind == "cash" or bool(has & {"amortization", "amortization_years"}),
             "deferred_years": "deferral" in defaults,
+            "age": _goes_by_age(deal),
             "price": (ccc is not None and "price" not in _table(ccc))
             or any("discount" not in call for call in calls)
             or "fire_sale" in deal,
@@ -147,6 +172,9 @@ class Use:
             index=rate if forward is None else forward,
             recovery=_number(pool.get("recovery"), SHARE),
             start=as_date(deal.get("start_date")),
+            cutoff=as_date(pool.get("cutoff_date")),
+            collects=kind == "cash" and "start_date" in deal and not is_member,
+            has_fees="fees" in deal or "waterfall" in deal or "servicing_fee" in has,
             day_count=str(pool["day_count"]) if "day_count" in pool else None,
             fields=fields - ({"maturity", "recovery"} if kind == "portfolio" else set()),
             needs=frozenset(name for name, needed in needs.items() if needed) - has,

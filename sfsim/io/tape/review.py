@@ -13,7 +13,7 @@ from sfsim.tables.advice import inline
 from sfsim.tables.cells import key
 from sfsim.tables.options import hint
 
-_FILLED = ("rating", "recovery", "price", "maturity", "coupon", "margin")  # by `blanks`
+_FILLED = ("rating", "recovery", "price", "maturity", "coupon", "margin", "age")  # by `blanks`
 
 
 def _merged(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
@@ -65,13 +65,14 @@ def _check_error_cells(sheet: Sheet) -> None:
                 sheet.ask(Unreadable(reason + fill))
 
 
-def _warn_of_near_misses(sheet: Sheet) -> None:
+def _warn_of_near_misses(sheet: Sheet, has_ages: bool) -> None:
     """A field that is missing, while an ignored header has one of its words."""
     use = sheet.use
     matters = {
         "par": True,
         "maturity": "maturity" in use.fields,
         "status": True,
+        "age": "age" in use.fields and not has_ages and "age_months" not in use.has,
         "margin": "coupon" in use.needs,
         "floor": "coupon" in use.fields and sheet.taken("margin"),
         "recovery": "recovery" in use.fields,
@@ -110,12 +111,12 @@ def _refusal(sheet: Sheet) -> Problems:
     return Problems(lines)
 
 
-def finish(sheet: Sheet) -> Reading:
+def finish(sheet: Sheet, has_ages: bool = False) -> Reading:
     _check_spellings(sheet)
     _check_error_cells(sheet)
     if sheet.problems:
         raise _refusal(sheet)
-    _warn_of_near_misses(sheet)
+    _warn_of_near_misses(sheet, has_ages)
     reading, titles = sheet.reading, sheet.grid.headers
     reading.columns = {
         name: titles[places[0]] if len(places) == 1 else [titles[at] for at in places]

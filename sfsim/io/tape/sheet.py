@@ -25,7 +25,7 @@ from sfsim.tables.table import Table
 
 UNWANTED, ANOTHER_DATE = "not chosen by where", "of another date"
 # A column may serve one of these as well as a field of the tape itself.
-_SHARED = ("name", "obligor", "asset_class", "consumer", *STRESSES)
+_SHARED = ("name", "obligor", "asset_class", "consumer", "cutoff_date", *STRESSES)
 
 
 class Unreadable(Exception):
@@ -60,7 +60,10 @@ class Sheet:
         self.headers = [Header.parse(header) for header in self.grid.headers]
         self.kept = np.arange(len(self.grid.rows))
         self.reading = Reading(skipped=[Skipped(*one) for one in self.grid.skipped])
-        self.as_of: datetime.date | None = options.as_of or use.start
+        self.as_of: datetime.date | None = options.as_of or use.cutoff or use.start
+        self.cutoffs: NDArray | None = (
+            None  # each row's, if its loans pay in whole months from then
+        )
         self.layout = layouts.recognize(self.grid.headers)
         standard = self.layout.terms if self.layout else {}
         self._terms = {
@@ -270,10 +273,11 @@ class Sheet:
         """A field's vocabulary, by key, with the user's own words."""
         own, meanings = self.options.words.get(name, {}), dict.fromkeys(spellings.values())
         for word, meaning in own.items():
-            if meaning and meaning not in meanings:
+            if meaning and spellings.get(key(meaning), meaning) not in meanings:
                 allowed = ", ".join(meanings)
                 raise InputError(f"words.{name}.{word}: got {meaning!r}; allowed: {allowed}")
-        return {**spellings, **{key(word): meaning for word, meaning in own.items()}}
+        meant = {key(w): m if m in meanings else spellings.get(key(m), m) for w, m in own.items()}
+        return {**spellings, **meant}
 
     # Rows
 

@@ -19,6 +19,7 @@ from sfsim.tables.table import LEAST_DATE
 
 _LONGEST = 100.0
 _MATURITY = Column("maturity", "years", above=0, high=_LONGEST)
+_AGE_MONTHS = Column("age", low=0, high=1200)
 _YEAR = re.compile(r"199\d|2[01]\d\d")
 _PERPETUAL = re.compile(r"perp(?:etual)?\.?", re.IGNORECASE)
 
@@ -47,6 +48,8 @@ def _years_until(sheet: Sheet, one: Candidate, cells: list[Cell]) -> tuple[NDArr
         sheet.ask(problems[0])
     if problems:
         raise problems[-1]
+    if sheet.cutoffs is not None:
+        return dating.instalments_between(sheet.cutoffs, dates) / 12, bad
     return dating.years_between(sheet.as_of or dates, dates), bad
 
 
@@ -63,6 +66,7 @@ def in_months(bare: NDArray, holds: str) -> bool:
 class Terms:
     def __init__(self, sheet: Sheet) -> None:
         self.sheet, self.judged_months, self.in_months = sheet, False, False
+        self._original_term: list[Candidate] = []  # if ages were worked out from one
 
     def _as_dates(self, one: Candidate) -> list[Cell]:
         """The column's cells, with the dates that look like numbers written out."""
@@ -125,23 +129,62 @@ class Terms:
         sheet = self.sheet
         if (found := dating.originations(sheet)) and _day_to_count_from(sheet) and sheet.as_of:
             sheet.take("origination", found[0])
-            return found[0], np.nan_to_num(dating.years_between(found[1], sheet.as_of))
+            until = sheet.as_of if sheet.cutoffs is None else sheet.cutoffs
+            return found[0], dating.years_between(found[1], until)
         return None
 
-    def ages(self, left: NDArray) -> NDArray | None:
-        """In years: as stated, or the original term less what is `left`, or by the dates."""
-        sheet = self.sheet
-        if found := self._stated_ages():
-            sheet.take("age", found[0])
-            return found[1]
-        for one in (one for one in sheet.candidates("maturity") if one.holds == "original"):
+    def _since_the_original_term(self, left: NDArray) -> NDArray | None:
+        """Beside the term that is left, a plain term is the original one."""
+        sheet, several = self.sheet, self.sheet.candidates("maturity")
+        others = (one for one in several if one.place not in sheet.used.get("maturity", ()))
+        plain = [one for one in others if one.holds == "some term"]
+        for one in [one for one in several if one.holds == "original"] + plain:
             terms = sheet.numbers("maturity", one, _MATURITY)
             bare = terms.bare & (terms.values > 0)
             if bare.any() and in_months(terms.values[bare], one.holds):
                 terms.values[bare] /= 12
-            if not np.isnan(terms.values - left).all():
-                return terms.values - left
-        return (self._since_origination() or (None, None))[1]
+            ages = terms.values - left
+            if not np.isnan(ages).all() and (one not in plain or np.mean(ages > -0.1) > 0.9):
+                self._original_term = [one]
+                return ages
+        return None
+
+    def ages(self, left: NDArray, may_seek_a_date: bool = True) -> NDArray | None:
+        """In years: as stated, or the original term less what is `left`, or by the dates.
+
+        Each source fills the blanks of those before it.
+        """
+        sheet, ages = self.sheet, np.full(len(left), np.nan)
+        if stated := dating.stated_ages(sheet):
+            sheet.take("age", stated[0])
+            ages = stated[1]
+        if np.isnan(ages).any() and (by_terms := self._since_the_original_term(left)) is not None:
+            ages = np.where(np.isnan(ages), by_terms, ages)
+        if np.isnan(ages).any() and (may_seek_a_date or sheet.as_of):
+            dated = self._since_origination()
+            ages = np.where(np.isnan(ages), dated[1], ages) if dated else ages
+        return None if np.isnan(ages).all() else ages
+
+    def months_of_age(self, left: NDArray, par: NDArray, paying: NDArray) -> list[float] | None:
+        """None where the pool's one age serves. Only a stated age may be a broken month."""
+        sheet, is_used = self.sheet, "age" in self.sheet.use.fields
+        if "age_months" in sheet.use.has:
+            if is_used and self.ages(left, False) is not None:
+                sheet.warn("pool.age_months overrides its loans' own ages. Remove it to use them.")
+            return None
+        for one in sheet.candidates("age")[:1]:
+            sheet.refuse_bad("age", one, dating.age_numbers(sheet, one).bad)
+        if (ages := self.ages(left, is_used)) is None:
+            return None
+        months = np.maximum(12 * ages, 0)
+        sheet.refuse(months > 1200, None, "the loan is over 100 years old; check its age")
+        months = months if sheet.taken("age") else months.round()
+        if not is_used and np.isnan(months).any() and par[np.isnan(months)].sum() > par.sum() / 5:
+            return None
+        sheet.take("age", *self._original_term)
+        asking = "has no age; fill it"
+        months = values.fill(sheet, _AGE_MONTHS, months, paying & is_used, par, asking).round(1)
+        return months.tolist() if months.any() else None
 
     def _less_age(self, one: Candidate, terms: NDArray) -> NDArray:
         sheet, title = self.sheet, self.sheet.title(one)
@@ -153,7 +196,7 @@ class Terms:
             return terms - found[1]
         if found := self._since_origination():
             tell(f"{title!r} is taken to run from {sheet.title(found[0])!r}.")
-            return terms - found[1]
+            return terms - np.nan_to_num(found[1])
         if sheet.candidates("origination"):
             advice = dating.how_to_date(sheet)[0]
             sheet.warn(f"all of {title!r} is taken as left. To count from each start, {advice}")
