@@ -29,7 +29,7 @@ _PHRASES = {
     "rating.margin": "margin covenant",
     "fire_sale.discount": "discount in a forced sale",
 }
-_ACRONYMS = re.compile(r"\b(oc|ic|ccc|psa|sda)\b")
+_ACRONYMS = re.compile(r"\b(oc|ic|ccc|psa|sda|abs)\b")
 _HOLDER = re.compile(r"(?:(?:deals|vehicles|banks)\.([^.]+)\.)?(?:notes\.(.+)\.(?=\w+$))?(.*)")
 _IN_PERCENT = re.compile(
     r"(^|\.|_)(rate|forward|cdr|cpr|hazard|recovery|size|coupon|margin|floor|trigger|discount|share"

@@ -34,6 +34,7 @@ def _as_then(now: Any, then: Any, added: set[str], first: bool, key: str = "") -
     if key == "tape":
         grouped_otherwise = "sector" in now and "sector" not in then and "region" in then
         added |= set(now) - set(then) - set(_IDLE_COLUMNS if first else ())
+        added -= {"age_months"}  # the deal says whether anything goes by it
         added |= {"sector"} if grouped_otherwise else set()
         return {column: values for column, values in now.items() if column in then}
     found = {name: _as_then(x, then.get(name), added, first, name) for name, x in now.items()}

@@ -28,6 +28,7 @@ _MULTIPLES = {
     "defaults.scale": (0.5, 1, 2),
     "prepayments.cpr": (0.5, 1, 1.5),
     "prepayments.psa": (0.5, 1, 1.5),
+    "prepayments.abs": (0.5, 1, 1.5),
 }
 
 

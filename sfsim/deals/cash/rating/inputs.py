@@ -55,7 +55,7 @@ def _statistics(tape: Tape) -> dict[str, Any]:
 
 def _life(pool: Pool, tape: Tape) -> float | None:
     """Loans that amortize are repaid long before they mature."""
-    return None if pool.is_level_pay().any() else mean(tape.maturity, _weights(tape))
+    return None if pool.amortizes().any() else mean(tape.maturity, _weights(tape))
 
 
 def _of_the_tape(deal: CashTerms) -> dict[str, float | None]:
