@@ -29,14 +29,14 @@ def pythons() -> dict[tuple[int, ...], str]:
     folders = [*map(Path, os.get_exec_path()), *(x for top in managed for x in top.glob("*/bin"))]
     files = (file for folder in folders for file in folder.glob("python3*"))
     named = [str(file) for file in files if re.fullmatch(r"python3\.\d\d", file.name)]
-    found: dict[tuple[int, ...], str] = {}
+    by_version: dict[tuple[int, ...], str] = {}
     for python in (sys.executable, *named):
         try:  # a shim may stand for a version that is not switched on
             said = subprocess.check_output([python, "-c", _ASK], stderr=subprocess.DEVNULL)
         except (OSError, subprocess.CalledProcessError):
             continue
-        found.setdefault(tuple(map(int, said.split())), python)
-    return {version: found[version] for version in sorted(found) if version >= LEAST}
+        by_version.setdefault(tuple(map(int, said.split())), python)
+    return {version: by_version[version] for version in sorted(by_version) if version >= LEAST}
 
 
 def pins(version: tuple[int, ...]) -> list[str]:
@@ -58,15 +58,15 @@ def left_out(versions: list[tuple[int, ...]]) -> str:
 def main(asked: str) -> None:
     if asked == "pins":
         return print(*pins(sys.version_info[:2]), sep="\n")
-    if not (found := pythons()):
+    if not (interpreters := pythons()):
         sys.exit(f"sfsim needs Python {'.'.join(map(str, LEAST))} or later, with its venv module")
     if asked == "left-out":
-        print(left_out(list(found)), end="")
+        print(left_out(list(interpreters)), end="")
     elif asked == "newest":
-        print(found[max(found)])
+        print(interpreters[max(interpreters)])
     elif asked == "oldest":
-        print(found[min(found)])
-    elif len(found) == 1:
+        print(interpreters[min(interpreters)])
+    elif len(interpreters) == 1:
         sys.exit(1)
 
 

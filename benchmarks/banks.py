@@ -22,11 +22,11 @@ def _errors(guess: NDArray, equity: NDArray, volatility: NDArray) -> NDArray:
 
 def _one_by_one(equity: NDArray, volatility: NDArray) -> NDArray:
     with np.errstate(all="ignore"):
-        found = [
+        solutions = [
             fsolve(_errors, [e + 1, v * e / (e + 1)], (e, v), xtol=1e-12, full_output=True)[0]
             for e, v in zip(equity, volatility, strict=True)
         ]
-    return np.transpose(found)
+    return np.transpose(solutions)
 
 
 def speed() -> None:
@@ -43,10 +43,10 @@ def speed() -> None:
         "SciPy fsolve": lambda: _one_by_one(equity[:PEER_BANKS], volatility[:PEER_BANKS]),
     }
     rows = []
-    for name, (found, seconds, _) in race(entrants, rounds=3).items():
-        count = found.shape[1]
+    for name, (solutions, seconds, _) in race(entrants, rounds=3).items():
+        count = solutions.shape[1]
         with np.errstate(all="ignore"):
-            errors = np.abs(_errors(found, equity[:count], volatility[:count])).max(0)
+            errors = np.abs(_errors(solutions, equity[:count], volatility[:count])).max(0)
         solved = f"{np.mean(errors <= 1e-9):.2%}"
         rows.append([name, f"{count:,}", f"{seconds:.2f}", f"{count / seconds:,.0f}", solved])
     header = ["solver", "banks", "seconds", "banks a second", "solved to 1e-9"]

@@ -60,8 +60,8 @@ def main() -> None:
         request = json.loads(line)
         _deal(request["name"])
         started = time.perf_counter()
-        found = _answer(**request)
-        answer = [float(found.value), float(found.stderr)]
+        estimate = _answer(**request)
+        answer = [float(estimate.value), float(estimate.stderr)]
         print(json.dumps({"seconds": time.perf_counter() - started, "answer": answer}), flush=True)
 
 

@@ -103,8 +103,8 @@ def default_times() -> None:
     ours = race({"sfsim": run})["sfsim"]
     request = {"names": 100, "hazard": 0.01, "correlation": 0.3, "horizon": 5, "paths": few}
     peer = ask_peer("financepy_default_times.py", request)
-    found = ours.result.metrics[metric]
-    check_agreement("FinancePy", peer["defaulted"], (found.value, found.stderr))
+    estimate = ours.result.metrics[metric]
+    check_agreement("FinancePy", peer["defaulted"], (estimate.value, estimate.stderr))
     speeds = {"sfsim": paths / ours.seconds, "FinancePy": few / peer["seconds"]}
     rows = [[name, f"{x / 1e4:,.1f}", f"{speeds['sfsim'] / x:.0f}"] for name, x in speeds.items()]
     table(

@@ -164,11 +164,11 @@ def compile_for_a100(name: str, *outputs: str) -> list[dict[str, Any]]:
 def budgets() -> None:
     rows, outputs = [], ("values", "gradient")
     for name in [*EXAMPLES, "20000"]:
-        for output, found in zip(outputs, compile_for_a100(name, *outputs), strict=True):
-            row = [name, output, f"{found['block']:,}", f"{found['launches']:.0f}"]
-            row.append(f"{found['bytes'] / 1e6:,.0f}")
+        for output, program in zip(outputs, compile_for_a100(name, *outputs), strict=True):
+            row = [name, output, f"{program['block']:,}", f"{program['launches']:.0f}"]
+            row.append(f"{program['bytes'] / 1e6:,.0f}")
             for card in CARDS:
-                kernels = [kernel[card] for kernel in found["kernels"]]
+                kernels = [kernel[card] for kernel in program["kernels"]]
                 row += [str(max(one[key] for one in kernels)) for key in ("registers", "spilled")]
             rows.append(row)
     header = ["Deal", "", "Paths a block", "Launches", "MB"]

@@ -62,8 +62,8 @@ def main() -> None:
     deal = released("managed_clo")
     for line in sys.stdin:
         started = time.perf_counter()
-        found = _JOBS[json.loads(line)["job"]](deal)
-        seconds, answer = time.perf_counter() - started, [found.value, found.stderr]
+        estimate = _JOBS[json.loads(line)["job"]](deal)
+        seconds, answer = time.perf_counter() - started, [estimate.value, estimate.stderr]
         print(
             json.dumps({"seconds": seconds, "answer": answer, "jax": jax.__version__}), flush=True
         )

@@ -50,12 +50,12 @@ def step_bias() -> None:
         chances = exact_spread.defaults(100, 0.02, 5, spread)
         for steps in (1, 4, 12):
             market = {"spread": spread, "steps_per_year": steps}
-            found = sfsim.run(
+            valuation = sfsim.run(
                 sfsim.load(deal, {"market": market}), of="*.writedown", paths=32_000_000
             )
             rows.append([name, str(steps)])
             for note, ends in _NOTES.items():
-                one = found.metrics[f"{note}.writedown"]
+                one = valuation.metrics[f"{note}.writedown"]
                 exact = exact_spread.writedown(chances, 0.4, *ends)
                 rows[-1].append(f"{one.value / exact - 1:+.2%} ± {one.stderr / exact:.2%}")
     table("Write-downs against their exact values", ["Factor", "Steps a year", *_NOTES], rows)

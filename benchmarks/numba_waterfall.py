@@ -37,10 +37,10 @@ def _row() -> np.ndarray:
 
 
 @_compiled
-def _pay(owed: Any, cash: Any) -> None:
+def _pay(due: Any, cash: Any) -> None:
     for at in range(_BLOCK):
-        paid = min(owed[at], cash[at])
-        owed[at] -= paid
+        paid = min(due[at], cash[at])
+        due[at] -= paid
         cash[at] -= paid
 
 
@@ -48,12 +48,12 @@ def _pay(owed: Any, cash: Any) -> None:
 def _waterfall(terms: Any, lost: Any, forgone: Any, losses: Any) -> None:
     """Each loop over paths touches few arrays, or else LLVM would not vectorize it."""
     sizes, coupons, oc_triggers, ic_trigger, fee_rate, recovery, full_interest = terms
-    owing, due = np.empty((_NOTES, _BLOCK), _F), np.zeros((_NOTES, _BLOCK), _F)
+    balances, due = np.empty((_NOTES, _BLOCK), _F), np.zeros((_NOTES, _BLOCK), _F)
     principal = np.empty((_NOTES, _BLOCK), _F)
     performing, earning, fee, cash, net = _row(), _row(), _row(), _row(), _row()
     covered, par, excess, cure, budget = _row(), _row(), _row(), _row(), _row()
     for note in range(_NOTES):
-        owing[note], principal[note] = sizes[note], sizes[note]
+        balances[note], principal[note] = sizes[note], sizes[note]
     performing[:], earning[:] = 1, full_interest
     for period in range(_PERIODS):
         last, defaulted, stopped = _F(period == _PERIODS - 1), lost[period], forgone[period]
@@ -67,7 +67,8 @@ def _waterfall(terms: Any, lost: Any, forgone: Any, losses: Any) -> None:
             fee[at] -= paid
             cash[at] = net[at] = earning[at] - paid
         for note in range(_NOTES):
-            balance, interest, coupon, defers = owing[note], due[note], coupons[note], _F(note > 0)
+            balance, interest = balances[note], due[note]
+            coupon, defers = coupons[note], _F(note > 0)
             for at in range(_BLOCK):
                 claim, missed = balance[at] + interest[at], interest[at]
                 balance[at] += defers * missed
@@ -77,21 +78,21 @@ def _waterfall(terms: Any, lost: Any, forgone: Any, losses: Any) -> None:
             for at in range(_BLOCK):
                 covered[at], excess[at], cure[at] = _ZERO, -net[at] / ic_trigger, _ZERO
             for senior in range(note + 1):
-                balance, coupon = owing[senior], coupons[senior]
+                balance, coupon = balances[senior], coupons[senior]
                 for at in range(_BLOCK):
                     covered[at] += balance[at]
                     excess[at] += balance[at] * coupon
             for senior in range(note + 1):
-                balance, coupon = owing[senior], coupons[senior]
+                balance, coupon = balances[senior], coupons[senior]
                 for at in range(_BLOCK):
                     cure[at] += min(max(excess[at], _ZERO) / coupon, balance[at])
                     excess[at] -= balance[at] * coupon
-            trigger, balance, floor = oc_triggers[note], owing[note], principal[note]
+            trigger, balance, floor = oc_triggers[note], balances[note], principal[note]
             for at in range(_BLOCK):
                 budget[at] = min(max(cure[at], covered[at] - par[at] / trigger), cash[at])
                 cash[at] -= budget[at]
             for senior in range(note + 1):
-                _pay(owing[senior], budget)
+                _pay(balances[senior], budget)
             for at in range(_BLOCK):
                 paid = min(max(balance[at] - floor[at], _ZERO), cash[at] + budget[at])
                 balance[at] -= paid
@@ -100,7 +101,7 @@ def _waterfall(terms: Any, lost: Any, forgone: Any, losses: Any) -> None:
             cash[at] = recovery * defaulted[at] + last * (performing[at] + cash[at])
         _pay(fee, cash)
         for note in range(_NOTES):
-            balance, floor = owing[note], principal[note]
+            balance, floor = balances[note], principal[note]
             _pay(due[note], cash)
             _pay(balance, cash)
             for at in range(_BLOCK):
@@ -108,7 +109,7 @@ def _waterfall(terms: Any, lost: Any, forgone: Any, losses: Any) -> None:
     for note in range(_NOTES):
         present = (_ONE + coupons[note]) ** -_PERIODS / sizes[note]
         for at in range(_BLOCK):
-            losses[note, at] = (owing[note, at] + due[note, at]) * present
+            losses[note, at] = (balances[note, at] + due[note, at]) * present
 
 
 @_compiled

@@ -62,8 +62,8 @@ def speed() -> None:
     run = partial(sfsim.run, _deal(), of="*.price", paths=paths, sampling="plain")
     ours = race({"sfsim": run}, rounds=3)["sfsim"]
     peer = ask_peer("ore_cbo.py", _TERMS | {"paths": 20_000, "timed_paths": few})
-    found = {note: ours.result.metrics[f"{note}.price"] for note in priced}
-    prices = {"sfsim": {note: (x.value, x.stderr) for note, x in found.items()}}
+    estimates = {note: ours.result.metrics[f"{note}.price"] for note in priced}
+    prices = {"sfsim": {note: (x.value, x.stderr) for note, x in estimates.items()}}
     prices["ORE"] = peer["prices"]
     for note in priced:
         check_agreement(f"ORE, for {note},", prices["ORE"][note], prices["sfsim"][note])

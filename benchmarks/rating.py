@@ -19,13 +19,13 @@ _COMMANDS = (
 
 def _cold_and_warm(command: tuple[str, ...]) -> list[float]:
     """Seconds and megabytes with an empty cache, and then with what that run left."""
-    found = []
+    figures = []
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, SFSIM_CACHE_DIR=cache):
         for _ in range(2):
             started = time.perf_counter()
             peak = peak_megabytes(*command)
-            found += [time.perf_counter() - started, peak]
-    return found
+            figures += [time.perf_counter() - started, peak]
+    return figures
 
 
 def commands() -> None:

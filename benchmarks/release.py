@@ -106,8 +106,8 @@ def against_numba() -> None:
         }
     )
     theirs, ours, _ = timings.values()
-    for found, one in zip(theirs.result, ours.result.metrics.values(), strict=True):
-        check_agreement("Numba", found, (one.value, one.stderr))
+    for peer, one in zip(theirs.result, ours.result.metrics.values(), strict=True):
+        check_agreement("Numba", peer, (one.value, one.stderr))
     rows = [
         [name, f"{paths / t.seconds:,.0f}", f"{theirs.seconds / t.seconds:.1f}", f"{t.compile:.1f}"]
         for name, t in timings.items()

@@ -63,8 +63,8 @@ def time_to_error() -> None:
     }
     run = partial(sfsim.run, deal, of=SENIOR, method="monte-carlo", tolerance=0.01)
     ours, *theirs = race({"sfsim": run, **entrants}, rounds=3).values()
-    found = ours.result.metrics[SENIOR]
-    check_agreement("sfsim", (found.value, found.stderr), (exact, 0))
+    estimate = ours.result.metrics[SENIOR]
+    check_agreement("sfsim", (estimate.value, estimate.stderr), (exact, 0))
     rows = [["sfsim", f"{ours.result.paths:,}", f"{ours.seconds:.4f}", "1"]]
     for name, timing, paths in zip(entrants, theirs, tried.values(), strict=True):
         check_agreement(name, timing.result, (exact, 0))

@@ -76,13 +76,13 @@ def _evolve(deal: sfsim.Deal, seconds: float) -> dict[str, float]:
         if sizes.sum() > 0.999:
             return [100 * sizes.sum()] * len(sizes)
         sized = deal.with_values(dict(zip(paths, sizes, strict=True)))
-        found = iter(sfsim.run(sized, of=metrics, paths=16_384).metrics.values())
+        estimates = iter(sfsim.run(sized, of=metrics, paths=16_384).metrics.values())
         return [
             np.log(
                 (loss.value + margin * loss.stderr * bool(loss.value) + 1e-12)
                 / MOODYS.limit(rating, life.value)[0]
             )
-            for rating, loss, life in zip(_RATINGS.values(), found, found, strict=True)
+            for rating, loss, life in zip(_RATINGS.values(), estimates, estimates, strict=True)
         ]
 
     def cost(sizes: np.ndarray) -> float:

@@ -85,10 +85,10 @@ def released(name: str, values: Mapping[str, Any] | None = None) -> sfsim.Deal:
     return sfsim.load(released_path(name), values)
 
 
-def check_agreement(name: str, found: tuple[float, float], expected: tuple[float, float]) -> None:
+def check_agreement(name: str, actual: tuple[float, float], expected: tuple[float, float]) -> None:
     """A speed counts only if the answer is right. Each pair is a value and its standard error."""
-    if abs(found[0] - expected[0]) > 4 * (found[1] ** 2 + expected[1] ** 2) ** 0.5:
-        raise SystemExit(f"{name} gives {found}, against {expected}")
+    if abs(actual[0] - expected[0]) > 4 * (actual[1] ** 2 + expected[1] ** 2) ** 0.5:
+        raise SystemExit(f"{name} gives {actual}, against {expected}")
 
 
 def peak_megabytes(*arguments: str) -> float:

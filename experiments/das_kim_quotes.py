@@ -54,8 +54,8 @@ def largest_notes() -> pd.DataFrame:
             over={SIZE: (0.5, 0.98), TRIGGER: TRIGGERS},
             subject_to=f"{SENIOR}<={AAA}",
         )
-        found = {name: best.metrics[name].value for name in (SENIOR, "defeasance.probability")}
-        rows.append(inputs | best.design | found | {"feasible": best.feasible})
+        risks = {name: best.metrics[name].value for name in (SENIOR, "defeasance.probability")}
+        rows.append(inputs | best.design | risks | {"feasible": best.feasible})
     return pd.DataFrame(rows)
 
 

@@ -75,27 +75,27 @@ def _band(axes: Axes, x: pd.Series, table: pd.DataFrame) -> None:
 
 
 def breaks(series: pd.DataFrame, folder: Path) -> None:
-    found = sfsim.find_breaks(series, "issued", time="day", trend=True, min_segment=0.1)
+    study = sfsim.find_breaks(series, "issued", time="day", trend=True, min_segment=0.1)
     planted = pd.DataFrame({"last": EDGES[1:], "level": LEVELS, "slope": SLOPES})
-    table = pd.concat([planted.add_prefix("planted_"), found.segments[planted.columns]], axis=1)
+    table = pd.concat([planted.add_prefix("planted_"), study.segments[planted.columns]], axis=1)
     axes = _axes("Bai-Perron breaks in constant and trend", "trading day", "daily issuance")
     axes.plot(series["day"], series["issued"], ".", color="silver", markersize=2)
-    for at, part in enumerate(found.segments.itertuples()):
+    for at, part in enumerate(study.segments.itertuples()):
         ends = [part.level, part.level + part.slope * (part.observations - 1)]
         label = None if at else "estimated"
         axes.plot([part.first, part.last], ends, color="C0", linewidth=3, label=label)
-    for day in found.breaks["time"]:
+    for day in study.breaks["time"]:
         axes.axvline(day, color="C0", linewidth=0.6)
     axes.plot(series["day"], series["mean"], linewidth=1, **PLANTED)
     _write(folder, "breaks", table, axes)
 
 
 def event(banks: pd.DataFrame, folder: Path) -> None:
-    found = sfsim.event_study(
+    study = sfsim.event_study(
         banks, "guarantee", unit="bank", time="quarter", treated="commented", start=START
     )
-    assert found.pre_trend is not None
-    table, p_value = found.effects.copy(), found.pre_trend["p_value"]
+    assert study.pre_trend is not None
+    table, p_value = study.effects.copy(), study.pre_trend["p_value"]
     table.insert(2, "planted", EFFECT)
     title = f"Event study; pre-trend test p = {p_value:.2f}"
     axes = _axes(title, f"quarters from {START}", "effect on the debt guarantee")
@@ -105,8 +105,8 @@ def event(banks: pd.DataFrame, folder: Path) -> None:
 
 
 def quantiles(banks: pd.DataFrame, folder: Path) -> None:
-    found = sfsim.quantile_regression(banks, "distress", ["holds_cdos"], cluster="bank")
-    table = found.coefficients.query("term == 'holds_cdos'").copy()
+    fit = sfsim.quantile_regression(banks, "distress", ["holds_cdos"], cluster="bank")
+    table = fit.coefficients.query("term == 'holds_cdos'").copy()
     table.insert(2, "planted", SHIFT + STRETCH * ndtri(table["quantile"]))
     axes = _axes("Quantile regression", "quantile of distress", "effect of holding CDOs")
     _band(axes, table["quantile"], table)

@@ -81,9 +81,9 @@ def calibrate(
     if kind == "cds":
         calibrated = loaded.with_values(hazards_from_quotes(table, options, loaded, told))  # type: ignore[union-attr]
         hazards = {path: x for path, x in calibrated.parameters().items() if "hazard" in path}
-        found = {path: sfsim.Estimate(x, 0.0) for path, x in hazards.items()}
+        parameters = {path: sfsim.Estimate(x, 0.0) for path, x in hazards.items()}
         document: dict[str, Any] = {
-            "parameters": {k: one.to_dict() for k, one in found.items()},
+            "parameters": {k: one.to_dict() for k, one in parameters.items()},
             "warnings": [],
         }
     else:
@@ -94,7 +94,7 @@ def calibrate(
             fit = sfsim.calibrate_rate(yields, tenors=tenors, per_year=per_year or dated or 1)
         else:
             fit = _from_spreads(table, options, told, per_year, duration, market, jumps)
-        found, document = fit.parameters, fit.to_dict()
+        parameters, document = fit.parameters, fit.to_dict()
         calibrated = loaded and loaded.with_values(fit.values())
     of_the_deal = (
         [*loaded.reading.warnings, *calibrated.warnings()] if loaded and calibrated else []
@@ -105,5 +105,7 @@ def calibrate(
     if json:
         print_json(document)
         return
-    terminal.print_table(["parameter", "value"], [(k, with_error(x)) for k, x in found.items()])
+    terminal.print_table(
+        ["parameter", "value"], [(k, with_error(x)) for k, x in parameters.items()]
+    )
     terminal.print_warnings(document["warnings"])

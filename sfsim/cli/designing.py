@@ -40,7 +40,7 @@ class Design(Bundle):
     def axes(self) -> dict[str, list[Any]]:
         return parsing.axes("--sweep", self.sweep)
 
-    def found(
+    def searched(
         self, job: Job, search: Callable[..., Any], as_its_file: bool = False, **more: Any
     ) -> Any:
         """What the search gives. If it is feasible it is written to `out`, checked first."""

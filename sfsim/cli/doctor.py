@@ -25,15 +25,15 @@ def _checks(device: Any, greeks: bool) -> list[dict[str, Any]]:
     from sfsim.engine.checkup import examine
     from sfsim.engine.request import Request
 
-    found = []
+    checks = []
     for name, (example, values, metric) in _CASES.items():
         file = resources.files("sfsim") / "examples" / f"{example}.toml"
         model = sfsim.load(str(file), values).to_model()
         requests = {f"{name}: values": Request(model, model.metrics())}
         if greeks:
             requests[f"{name}: Greeks"] = Request(model, (metric,), continuous_inputs(model, None))
-        found += [{"kernel": k} | examine(one, device)._asdict() for k, one in requests.items()]
-    return found
+        checks += [{"kernel": k} | examine(one, device)._asdict() for k, one in requests.items()]
+    return checks
 
 
 def _processor() -> str:
@@ -108,12 +108,12 @@ def doctor(
     versions |= {name: metadata.version(name) for name in ("jax", "jaxlib", "llvmlite")}
     if not json:
         print(", ".join(f"{name} {version}" for name, version in versions.items()))
-    found = []
+    findings = []
     for one in chosen:
-        found.append(_findings(one, greeks))
+        findings.append(_findings(one, greeks))
         if not json:
-            _print(found[-1])
+            _print(findings[-1])
     if json:
-        print_json({"versions": versions, "devices": found})
-    if any(one["fault"] for one in found):
+        print_json({"versions": versions, "devices": findings})
+    if any(one["fault"] for one in findings):
         raise typer.Exit(_FAULTY)

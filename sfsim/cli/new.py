@@ -62,12 +62,12 @@ def _around_a_tape(tape: Path, target: Path, options: dict[str, Any]) -> None:
 
 
 def _glossaries(texts: list[str] | None) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    glossaries: dict[str, Any] = {}
     for text in texts or ():
         if not (parts := re.fullmatch(r"(\w+)\.(.+)=(.*)", text)):
             raise InputError(f"--word: got {text!r}; allowed: NAME.WORD=MEANING")
-        found.setdefault(parts[1], {})[parts[2]] = parts[3]
-    return found
+        glossaries.setdefault(parts[1], {})[parts[2]] = parts[3]
+    return glossaries
 
 
 @verb

@@ -11,10 +11,10 @@ def optimize(job: Job, design: Design) -> None:
     from sfsim.report import terminal
 
     if design.sweep:
-        result = design.found(job, sfsim.frontier, sweep=design.axes())
+        result = design.searched(job, sfsim.frontier, sweep=design.axes())
         job.show(result, lambda: terminal.print_frontier(result))
     else:
-        result = design.found(job, sfsim.optimize)
+        result = design.searched(job, sfsim.optimize)
         objective = filter(None, [design.maximize, design.minimize])
         job.show(result, lambda: terminal.print_design(result, design.in_full, objective))
     design.finish(result)

@@ -37,7 +37,7 @@ def _numbers(text: str, count: int) -> list[float] | None:
 def _by_path(
     option: str, texts: Iterable[str] | None, form: str, read: Callable[[str], Any]
 ) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    by_path: dict[str, Any] = {}
     for text in texts or ():
         # A note's name may hold "=", and so may a list or a table, but no other value.
         match = re.fullmatch(r"(.*?)=\s*([\[{].*[\]}])\s*", text) or re.fullmatch(
@@ -47,10 +47,10 @@ def _by_path(
         parsed = read(rest) if path.strip() and rest.strip() else None
         if parsed is None:
             raise InputError(f"{option}: got {text!r}; allowed: {form}")
-        if path.strip() in found and option != "--set":
+        if path.strip() in by_path and option != "--set":
             raise InputError(f"{option}: {path} is given twice")
-        found[path.strip()] = parsed
-    return found
+        by_path[path.strip()] = parsed
+    return by_path
 
 
 def _axis(text: str) -> list[Any] | None:
@@ -88,8 +88,8 @@ def ranges(texts: Iterable[str] | None) -> dict[str, list[float]]:
 def target(text: str) -> Mapping[str, float | str]:
     if rated := re.fullmatch(r"(.*\.rating)>?=\s*([A-Ca-c]\S*)\s*", text):
         return {rated[1]: rated[2]}
-    found = _by_path("--target", [text], "METRIC=NUMBER", lambda rest: _numbers(rest, 1))
-    return {metric: level for metric, [level] in found.items()}
+    levels = _by_path("--target", [text], "METRIC=NUMBER", lambda rest: _numbers(rest, 1))
+    return {metric: level for metric, [level] in levels.items()}
 
 
 def pairs(option: str, texts: Iterable[str] | None) -> dict[str, str]:

@@ -39,7 +39,7 @@ class DealModel(Model, Generic[D]):
         return self.deal.rules()
 
     def metric_range(self, metric: str) -> Range | None:
-        return found.range if (found := declared(metric)) else None
+        return kind.range if (kind := declared(metric)) else None
 
     def with_capital(self, samples: Samples) -> Samples:
         if (rules := self.deal.capital_rules()) is None:

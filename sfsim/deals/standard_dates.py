@@ -22,8 +22,8 @@ def thirty_360(start: datetime.date, end: datetime.date) -> float:
 
 def last_coupon(date: datetime.date) -> datetime.date:
     """The latest on or before the date."""
-    found = months_after(date.replace(day=_DAY), -(date.month % 3))
-    return found if found <= date else months_after(found, -3)
+    coupon_date = months_after(date.replace(day=_DAY), -(date.month % 3))
+    return coupon_date if coupon_date <= date else months_after(coupon_date, -3)
 
 
 def maturity(trade: datetime.date, years: float) -> datetime.date:
@@ -32,8 +32,8 @@ def maturity(trade: datetime.date, years: float) -> datetime.date:
     if not quarters or abs(4 * years - quarters) > 0.01:
         return trade + datetime.timedelta(max(round(DAYS_A_YEAR * years), 1))
     roll = last_coupon(trade)
-    found = months_after(roll, 3 * quarters + (3 if roll.month in (3, 9) else 0))
-    return found if found > trade else months_after(found, 3)
+    end = months_after(roll, 3 * quarters + (3 if roll.month in (3, 9) else 0))
+    return end if end > trade else months_after(end, 3)
 
 
 def coupons(trade: datetime.date, final: datetime.date) -> list[datetime.date]:

@@ -45,13 +45,13 @@ def _partitions(y: NDArray, trend: bool, shortest: int, most: int) -> list[list[
         options = best[:-1, starts] + cost
         best[0, end], best[1:, end] = cost[0], options.min(axis=1)
         previous[1:, end] = options.argmin(axis=1)
-    found = []
+    partitions = []
     for breaks in range(most + 1):
         edges = [count]
         for row in range(breaks, -1, -1):
             edges.insert(0, int(previous[row, edges[0]]))
-        found.append(edges)
-    return found
+        partitions.append(edges)
+    return partitions
 
 
 def _fit(y: NDArray, trend: bool) -> tuple[float, float, NDArray]:
@@ -170,21 +170,21 @@ def find_breaks(
                 f"residuals have an autocorrelation of {memory:.2f}, so BIC tends to find too "
                 "many breaks; difference a cumulative series"
             )
-    found = []
+    dated = []
     for at, before, after in zip(chosen[1:-1], parts, parts[1:], strict=False):
         low = high = None
         if not trend:
             earlier, later = _interval(before, after, level)
             low = times[at - 1 - math.ceil(min(earlier, at - 1))]
             high = times[at - 1 + math.ceil(min(later, count - at))]
-        found.append((at, times[at - 1], low, high))
+        dated.append((at, times[at - 1], low, high))
     segments = [
         (times[start], times[start + len(part) - 1], len(part), *_fit(part, trend)[:2])
         for start, part in zip(chosen, parts, strict=False)
     ]
     dates = [[times[edge - 1] for edge in at[1:-1]] for at in edges]
     return BreaksResult(
-        breaks=pd.DataFrame(found, columns=["observation", "time", "low", "high"]),
+        breaks=pd.DataFrame(dated, columns=["observation", "time", "low", "high"]),
         segments=pd.DataFrame(
             segments, columns=["first", "last", "observations", "level", "slope"]
         ),

@@ -41,9 +41,9 @@ def with_fallback(work: Callable[[Plan], T], plan: Plan, device: Any) -> T:
         if isinstance(error, InputError) or not plan.lowering.generated:
             raise
         fault = failure(error)
-    found = work(plainly(plan))  # if this fails too, the kernels were not to blame
+    result = work(plainly(plan))  # if this fails too, the kernels were not to blame
     warn(device, fault)
-    return found
+    return result
 
 
 class Guarded:

@@ -103,10 +103,10 @@ def select(what: str, wanted: str | Iterable[str] | None, known: Iterable[str]) 
     names = dict.fromkeys(known)
     chosen: list[str] = []
     for pattern in listed(what, wanted):
-        found = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
-        if not found:
+        matches = [pattern] if pattern in names else [n for n in names if fnmatchcase(n, pattern)]
+        if not matches:
             raise InputError(f"unknown {what} {pattern!r}; {nearest(pattern, names)}")
-        chosen += found
+        chosen += matches
     return tuple(dict.fromkeys(chosen or names))
 
 

@@ -68,8 +68,8 @@ def with_mixture(runner: Runner, request: Request) -> Request:
     pilot = request.but(paths=paths, draw=_PILOT_DRAW, cells=cells, wrt=wrt, sharing=sharing)
 
     def relative_variances(*choices: list[Tilt]) -> np.ndarray:
-        found = runner.measure(pilot.but(trials=[mixture_of(tilts) for tilts in choices]))
-        values, errors = (np.abs(x).reshape(len(choices), -1) for x in found[:2])
+        measures = runner.measure(pilot.but(trials=[mixture_of(tilts) for tilts in choices]))
+        values, errors = (np.abs(x).reshape(len(choices), -1) for x in measures[:2])
         ratio = np.divide(errors, values, out=np.ones_like(values), where=values > 0)
         return np.minimum(np.nan_to_num(ratio), 1) ** 2 * paths
 

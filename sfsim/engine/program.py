@@ -141,13 +141,13 @@ def _rows(plan: Plan, model: Model, anchors: Array, sampling: Sampling) -> Rows:
         return rows(-1.0, 1.0)
     none, band = sampling.draws.number(-1), sampling.draws.number(sampling.draws.band)
     again = lanes.hoisted(rows, none, band)[0]  # the pool is drawn once for all runs
-    found = again(none, band)
-    if found.score is not None and plan.traits.has_bands:
-        found = scored_as_written(found, again(none, sampling.draws.number(0)))
-    if found.critical_event is None:
-        return found
-    overturned = lax.stop_gradient(again(found.critical_event.uniform, band))
-    return dataclasses.replace(found, overturned=overturned)
+    sampled = again(none, band)
+    if sampled.score is not None and plan.traits.has_bands:
+        sampled = scored_as_written(sampled, again(none, sampling.draws.number(0)))
+    if sampled.critical_event is None:
+        return sampled
+    overturned = lax.stop_gradient(again(sampled.critical_event.uniform, band))
+    return dataclasses.replace(sampled, overturned=overturned)
 
 
 def _paths(plan: Plan, numbers: Numbers, anchors: Array, span: Span, done: Array) -> Tally:
@@ -166,8 +166,10 @@ def _paths(plan: Plan, numbers: Numbers, anchors: Array, span: Span, done: Array
                 _rows(plan, model, anchors, one), one.draws.path - first < left
             )
 
-        found = on_each_path(plan, rows, sampling)
-        return summed(found, counted, REVERSE_BATCHES if plan.group else BATCHES, bool(plan.group))
+        by_path = on_each_path(plan, rows, sampling)
+        return summed(
+            by_path, counted, REVERSE_BATCHES if plan.group else BATCHES, bool(plan.group)
+        )
 
     return _with_slopes(plan, numbers, sums, span.trial)
 
@@ -193,17 +195,17 @@ def _over_blocks(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Ta
         (done, total), count = state, plan.block // (plan.group or 1)
         starts = done + span.stride * lax.iota(jnp.uint32, count)
         if count == 1:
-            found = jax.tree.map(lambda leaf: leaf[None], paths(done))
+            tallies = jax.tree.map(lambda leaf: leaf[None], paths(done))
         else:
-            found = jax.vmap(paths)(starts)
+            tallies = jax.vmap(paths)(starts)
         batch = (span.first + starts) // span.stride % REVERSE_BATCHES
         sums = total.sums
         if span.trial is not None:  # a pilot's batches lie within each group, and it has no slopes
-            sums += jnp.where(span.trial, found.sums.sum(0), 0.0)
+            sums += jnp.where(span.trial, tallies.sums.sum(0), 0.0)
             batch = jnp.where(span.trial, REVERSE_BATCHES, batch)
         sums, slopes = (
             whole.at[..., batch].add(jnp.moveaxis(part.sum(-1), 0, -1), mode="drop")
-            for whole, part in ((sums, found.sums), (total.slopes, found.slopes))
+            for whole, part in ((sums, tallies.sums), (total.slopes, tallies.slopes))
         )
         return done + span.stride * (count * plan.parallel_loops), dataclasses.replace(
             total, sums=sums, slopes=slopes

@@ -117,8 +117,8 @@ def rows_of(
     layout = layout._replace(weighted=weight is not None)
     weighted, critical_event = simulated.weighted, simulated.critical_event
     kept = {name: sample_of(simulated.samples, name)[1] for name in listed} or None
-    found = Rows(values, losses, cash, weight, score, layout, weighted, critical_event)
-    return replace(found, listed=kept, place=place)
+    rows = Rows(values, losses, cash, weight, score, layout, weighted, critical_event)
+    return replace(rows, listed=kept, place=place)
 
 
 def scored_as_written(softened: Rows, as_written: Rows) -> Rows:
@@ -158,8 +158,8 @@ def _baseline(values: Array, place: Array, weight: Array) -> Array:
     others, below = 1 - lax.iota(jnp.int32, len(place)) % 2, place.astype(jnp.int32)
     low, high = (at_knots.at[:, others, below + up].get(mode="clip") for up in (0, 1))
     share = (place - jnp.floor(place))[None]
-    found = low * (1 - share) + high * share
-    return found[1:] / jnp.maximum(found[:1], 1e-35)
+    interpolated = low * (1 - share) + high * share
+    return interpolated[1:] / jnp.maximum(interpolated[:1], 1e-35)
 
 
 def _weighted(rows: Rows) -> Array:

@@ -187,9 +187,9 @@ class Runner:
 
     def _lowering(self) -> lanes.Lowering:
         started = time.perf_counter()
-        found = trust.lowering_on(self.devices[0])
+        lowering = trust.lowering_on(self.devices[0])
         self._compiling.append((started, time.perf_counter()))
-        return found
+        return lowering
 
     def _spans(self, request: Request, plan: Plan, chunks: int) -> list[Span]:
         """Calls long enough to hide their overhead, and enough of them to share out.
@@ -220,9 +220,9 @@ class Runner:
     ) -> Any:
         started = time.perf_counter()
         with jax.enable_x64(True):
-            found = compiled(program, plan, arguments, device)
+            executable = compiled(program, plan, arguments, device)
         self._compiling.append((started, time.perf_counter()))
-        return found
+        return executable
 
 
 def _first_paths(count: int, cells: np.ndarray) -> np.ndarray:

@@ -141,11 +141,11 @@ def _linearize(tally: Tally, xp: Any) -> _Linearized:
     scatter = (
         change - slope * denominators[each] - influence[each] * below_slope.sum(-1, keepdims=True)
     )
-    found = [value[..., 0], influence, xp.zeros((*value.shape[:-1], 2, 3))]
+    parts = [value[..., 0], influence, xp.zeros((*value.shape[:-1], 2, 3))]
     if tally.cash:
         metrics = [one.metric for one in tally.layout.of_flows]
-        found = _put(found, _of_flows(tally, tally.cash, xp), metrics, xp)
-    return _Linearized(found[0], found[1], slope[..., 0], scatter / total[each], found[2])
+        parts = _put(parts, _of_flows(tally, tally.cash, xp), metrics, xp)
+    return _Linearized(parts[0], parts[1], slope[..., 0], scatter / total[each], parts[2])
 
 
 def difference(first: Tally, second: Tally) -> Measures:
@@ -167,6 +167,6 @@ def summarize(tally: Tally, xp: Any = np) -> Measures:
             np.array, zip(*tally.layout.tails, strict=True)
         )
         sums = tally.histograms[..., histograms, :, :]
-        found = tails.summarize(sums, paths[..., None], confidence, shortfall, xp)
-        values, errors, anchors = _put((values, errors, anchors), found, metrics, xp)
+        of_tails = tails.summarize(sums, paths[..., None], confidence, shortfall, xp)
+        values, errors, anchors = _put((values, errors, anchors), of_tails, metrics, xp)
     return Measures(values, errors, slopes, _error(slope_influence, slopes, tally, xp), anchors)

@@ -52,8 +52,8 @@ def _slopes(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Array:
 
 
 def _values(plan: Plan, numbers: Numbers, span: Span) -> tuple[Array, Array, Array]:
-    found = _summarize(plan, numbers, jnp.zeros((len(plan.metrics), 2, 3)), span)
-    return found.values, found.errors, found.anchors
+    measures = _summarize(plan, numbers, jnp.zeros((len(plan.metrics), 2, 3)), span)
+    return measures.values, measures.errors, measures.anchors
 
 
 def _values_jvp(plan: Plan, primals: tuple[Numbers, Span], tangents: tuple[Numbers, Span]) -> Any:

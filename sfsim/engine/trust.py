@@ -22,8 +22,8 @@ _LEAST_AGREEING = 0.9  # rounding moves a few paths across a date or a kink
 
 def untested() -> str | None:
     """Why no kernels are generated, if that is for the version of JAX."""
-    found = versions.untested()
-    return found and f"they are tested on JAX {versions.tested_range()}, and this is {found}"
+    version = versions.untested()
+    return version and f"they are tested on JAX {versions.tested_range()}, and this is {version}"
 
 
 def _probe(plan: Plan, table: jax.Array) -> Any:
@@ -45,7 +45,7 @@ def fault_of(device: Any) -> str | None:
         pairs = zip(results(lanes.GENERATED), expected, strict=True)
     except Exception as error:
         return fallback.failure(error)
-    close = all(np.allclose(found, wanted, rtol=1e-4, atol=1e-4) for found, wanted in pairs)
+    close = all(np.allclose(actual, wanted, rtol=1e-4, atol=1e-4) for actual, wanted in pairs)
     return None if close else fallback.DIFFERENT
 
 
@@ -69,18 +69,18 @@ def _least_share(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> float:
     return float(min(shares))
 
 
-def agreement(found: Tally, expected: Tally) -> float:
+def agreement(actual: Tally, expected: Tally) -> float:
     """For tallies with one path in a batch: the share of the entries that agree, among the values,
     the derivatives or the cash flows, whichever is least. Zeros and counts are left out."""
     pairs = [
-        (x.sums[..., 2:, :], x.slopes[..., 2:, :], *(x.cash or ())[:1]) for x in (found, expected)
+        (x.sums[..., 2:, :], x.slopes[..., 2:, :], *(x.cash or ())[:1]) for x in (actual, expected)
     ]
     return _least_share(zip(*pairs, strict=True))
 
 
-def agrees(found: Any, expected: Any) -> bool:
+def agrees(actual: Any, expected: Any) -> bool:
     """For two tallies, or two trees of arrays."""
-    if isinstance(found, Tally):
-        return agreement(found, expected) >= _LEAST_AGREEING
-    ours, theirs = (map(np.atleast_1d, jax.tree.leaves(tree)) for tree in (found, expected))
+    if isinstance(actual, Tally):
+        return agreement(actual, expected) >= _LEAST_AGREEING
+    ours, theirs = (map(np.atleast_1d, jax.tree.leaves(tree)) for tree in (actual, expected))
     return _least_share(zip(ours, theirs, strict=True)) >= _LEAST_AGREEING

@@ -43,10 +43,10 @@ def in_doubt(columns: Mapping[str, NDArray]) -> dict[int, str]:
     for column in (column for column in _COLUMNS if column.name in columns):
         values = np.nan_to_num(columns[column.name], posinf=0, neginf=0)
         large = np.flatnonzero(np.abs(values) > column.largest_bare()).tolist()
-        found = {
+        questions = {
             row: f"{column.name}: is {values[row]:g} in percent? Give a fraction" for row in large
         }
         if large and 2 * len(large) >= np.count_nonzero(values):
-            raise InputError(found[large[0]])
-        doubts |= found
+            raise InputError(questions[large[0]])
+        doubts |= questions
     return doubts

@@ -51,18 +51,18 @@ class CapitalResult:
 
 
 def _cautions(rules: Regulation, unrated: list[str]) -> list[str]:
-    found = []
+    cautions = []
     if unrated:
-        found.append(
+        cautions.append(
             f"unrated, with no rating in regulation.ratings: {', '.join(unrated)}. sec-erba falls "
             "back on sec-sa for these, and recourse charges subordinated ones in full"
         )
     if rules.resecuritization:
-        found.append("Basel ignores a resecuritization's ratings, so sec-erba repeats sec-sa")
+        cautions.append("Basel ignores a resecuritization's ratings, so sec-erba repeats sec-sa")
     if rules.unknown > 0:
         which = "ssfa and sec-sa give" if rules.unknown > MOST_UNKNOWN else "ssfa gives"
-        found.append(f"{rules.unknown:.2%} of the pool has an unknown status, so {which} 1250%")
-    return found
+        cautions.append(f"{rules.unknown:.2%} of the pool has an unknown status, so {which} 1250%")
+    return cautions
 
 
 def capital(
@@ -82,7 +82,7 @@ def capital(
         names, attachment, sizes, senior, _ = structure
         detachment = attachment + class_thickness(attachment, sizes)
         points = np.array([attachment, detachment])
-        found = {
+        by_approach = {
             approach: rules.model_copy(update={"approach": approach}).samples(
                 *structure, deal.delinquent_share()
             )
@@ -95,7 +95,9 @@ def capital(
             attachment=float(points[0, at]),
             detachment=float(points[1, at]),
             senior=senior[at],
-            risk_weight={key: float(one[f"{name}.risk_weight"]) for key, one in found.items()},
+            risk_weight={
+                key: float(one[f"{name}.risk_weight"]) for key, one in by_approach.items()
+            },
         )
         for at, name in enumerate(names)
     }
@@ -109,7 +111,7 @@ def capital(
         )
     return CapitalResult(
         notes=notes,
-        capital={key: float(one["deal.capital"]) for key, one in found.items()},
-        pool_capital=float(found[rules.approach]["deal.pool_capital"]),
+        capital={key: float(one["deal.capital"]) for key, one in by_approach.items()},
+        pool_capital=float(by_approach[rules.approach]["deal.pool_capital"]),
         warnings=deal.warnings() + warnings,
     )

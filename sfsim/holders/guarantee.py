@@ -78,8 +78,8 @@ def evaluate_guarantee(
     growth = (drift - own**2 / 2) * horizon
     distance = (jnp.log(assets / debt) + growth) / (own * jnp.sqrt(horizon))
     value = merton.put(assets, own, debt, rate, horizon)
-    found = (assets, own, distance, normal_cdf(-distance), value, residual)
-    return Guarantee(*(jnp.where(allowed, one, jnp.nan) for one in found))
+    outputs = (assets, own, distance, normal_cdf(-distance), value, residual)
+    return Guarantee(*(jnp.where(allowed, one, jnp.nan) for one in outputs))
 
 
 def _is_allowed(name: str, values: Any) -> Any:
@@ -151,8 +151,8 @@ def _solved(inputs: NDArray) -> tuple[NDArray, dict[str, float]]:
     with jax.enable_x64():
         started = time.perf_counter()
         program, ready = _compiled(), time.perf_counter()
-        found = np.hstack([program(block) for block in np.hsplit(padded, blocks)])
-    return found[:, :count], {"compile": ready - started, "run": time.perf_counter() - ready}
+        solutions = np.hstack([program(block) for block in np.hsplit(padded, blocks)])
+    return solutions[:, :count], {"compile": ready - started, "run": time.perf_counter() - ready}
 
 
 def _labels(column: NDArray) -> list[str | None]:
@@ -202,19 +202,19 @@ def value_banks(
         if name in columns and (unread is None or name in extra)
     }
     problems = in_doubt(unchecked) | problems | dict(unread or {})
-    found, seconds = _solved(inputs)
-    unsolved = ~(np.isfinite(found).all(0) & (found[-1] <= _TOLERANCE))
+    solutions, seconds = _solved(inputs)
+    unsolved = ~(np.isfinite(solutions).all(0) & (solutions[-1] <= _TOLERANCE))
     for row in np.flatnonzero(unsolved).tolist():
         problems.setdefault(
             row,
             f"no solution to {_TOLERANCE:g}; check that equity and debt are in one unit, "
             "and that rates are fractions",
         )
-    found[:, list(problems)] = np.nan
-    count = found.shape[1]
+    solutions[:, list(problems)] = np.nan
+    count = solutions.shape[1]
     table: dict[str, Any] = {"name": _labels(columns.get("name", np.arange(1, count + 1)))}
     if "date" in columns:
         table["date"] = _labels(columns["date"])
-    table |= zip(Guarantee._fields[:-1], found[:-1], strict=True)
+    table |= zip(Guarantee._fields[:-1], solutions[:-1], strict=True)
     table["status"] = [problems.get(row, "ok") for row in range(count)]
     return GuaranteeResult(table, seconds)

@@ -151,10 +151,10 @@ def hazards_from_quotes(
         raise InputError(f"{path}: CDS quotes calibrate a deal with a pool, and not a {deal.kind}")
     source, as_a_tape = _as_a_tape(path, options, reading)
     use = Use(deal.rate, deal.rate, pool.recovery, deal.start_date, day_count=pool.day_count)
-    found = understand(source, as_a_tape, use)
-    if "hazard" not in (quoted := found.tape):
+    understood = understand(source, as_a_tape, use)
+    if "hazard" not in (quoted := understood.tape):
         raise InputError(f"{path}: has no CDS quotes; head them by tenor, such as 5Y")
-    reading.add(found.reading, is_member=True)
+    reading.add(understood.reading, is_member=True)
     curve = [field for field in ("hazard", "hazard_years", "hazard_shape") if field in quoted]
     if pool.tape is None and len(quoted["name"]) == 1:
         rates = [quoted["hazard"][0] * x for x in quoted.get("hazard_shape", [[1.0]])[0]]

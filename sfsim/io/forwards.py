@@ -25,8 +25,8 @@ def _day_count(deal: Mapping[str, Any]) -> DayCount:
     notes = deal["notes"] if isinstance(deal.get("notes"), list) else []
     legs = [note for note in notes if isinstance(note, dict) and "margin" in note]
     leg = next(iter(legs), deal.get("pool"))
-    found = leg.get("day_count") if isinstance(leg, dict) else None
-    return found if found in ("act/360", "act/365") else "30/360"
+    day_count = leg.get("day_count") if isinstance(leg, dict) else None
+    return day_count if day_count in ("act/360", "act/365") else "30/360"
 
 
 def _read_curve(sheet: CurveTable) -> Curve:

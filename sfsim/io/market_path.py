@@ -136,7 +136,7 @@ def _on_shared_knots(
     sheet: MarketTable, series: Mapping[str, tuple[NDArray, NDArray]]
 ) -> dict[str, list[float]]:
     knots = np.unique(np.concatenate([[0], *(years[years > 0] for years, _ in series.values())]))
-    found = {"years": knots.tolist()}
+    columns = {"years": knots.tolist()}
     for role, (years, values) in series.items():
         quoted = np.flatnonzero(~np.isnan(values))
         quoted = quoted[np.argsort(years[quoted])]
@@ -145,8 +145,8 @@ def _on_shared_knots(
             raise sheet.error(
                 f"has no {role} for the day on which the deal starts{row}. as_of starts it later"
             )
-        found[role] = np.interp(knots, years[quoted], values[quoted]).tolist()
-    return found
+        columns[role] = np.interp(knots, years[quoted], values[quoted]).tolist()
+    return columns
 
 
 def read_market_path(

@@ -13,8 +13,8 @@ from sfsim.tables.dates import quarter_of
 
 def period(word: str) -> str:
     """A quarter, however it is written, as 2007Q3. Other text stays as it is."""
-    found = quarter_of(word)
-    return f"{found[0]}Q{found[1]}" if found else word
+    quarter = quarter_of(word)
+    return f"{quarter[0]}Q{quarter[1]}" if quarter else word
 
 
 def _times(table: Table, name: str) -> Any:

@@ -22,8 +22,8 @@ _NOT_PERCENT = 50
 def _read(sheet: MarketTable, labels: Sequence[str], name: str) -> tuple[NDArray, NDArray]:
     """[labels, rows]: the numbers, and those whose unit matters and is not stated."""
     column = Column(name, blanks=True, plausible=0)  # so a workbook's percent format counts
-    found = [sheet.table.bare(column, label) for label in labels]
-    values, bare = (np.array(part) for part in zip(*found, strict=True))
+    by_label = [sheet.table.bare(column, label) for label in labels]
+    values, bare = (np.array(part) for part in zip(*by_label, strict=True))
     for at, row in np.argwhere(np.isinf(values)):
         raise sheet.table.error(row, labels[at], "allowed: a finite number")
     return values, bare & (np.nan_to_num(values) != 0)

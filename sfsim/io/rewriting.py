@@ -54,10 +54,10 @@ def rewritten(
         return None
     for _ in range(_ATTEMPTS):
         try:
-            found = read(written.as_string())
+            existing = read(written.as_string())
         except InputError:  # it was a deal only with further values
-            found = written.unwrap()
-        if found == wanted:
+            existing = written.unwrap()
+        if existing == wanted:
             return written.as_string()
-        _patch(written, found, wanted)
+        _patch(written, existing, wanted)
     return None

@@ -43,8 +43,10 @@ def _counted_periods(sheet: MarketTable, labels: list[str]) -> tuple[str, NDArra
     """Years, from Q0, Q1 and so on."""
     for label in (x for x in labels if _all_match(sheet, x, _COUNTED)):
         sheet.take(label)
-        found = filter(None, map(_COUNTED.fullmatch, sheet.cells(label)))
-        return label, np.array([int(x[2]) / {"m": 12, "q": 4, "y": 1}[x[1].lower()] for x in found])
+        matches = filter(None, map(_COUNTED.fullmatch, sheet.cells(label)))
+        return label, np.array(
+            [int(x[2]) / {"m": 12, "q": 4, "y": 1}[x[1].lower()] for x in matches]
+        )
     return None
 
 
@@ -52,12 +54,12 @@ def read_times(sheet: MarketTable) -> tuple[str, NDArray]:
     """The column of times, and its dates or its years."""
     headed, counted = sheet.spelt("date"), [x for x in sheet.spare() if key(x) in _IN_A_YEAR]
     is_named = bool({"date", "years"} & set(sheet.mapped))
-    if not headed and not is_named and (found := _in_two_columns(sheet, counted)):
-        return found
+    if not headed and not is_named and (labelled := _in_two_columns(sheet, counted)):
+        return labelled
     if len(times := [*headed, *counted, *sheet.spelt("years")]) == 1 and (
-        found := _counted_periods(sheet, times)
+        labelled := _counted_periods(sheet, times)
     ):
-        return found
+        return labelled
     unheaded = [x for x in sheet.spare() if sheet.has_dates(x) and not sheet.has_numbers(x)]
     dated = headed or [x for x in counted if sheet.has_dates(x)] or unheaded
     if "years" not in sheet.mapped and (label := sheet.one("date", dated)):

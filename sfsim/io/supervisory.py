@@ -38,9 +38,9 @@ def variables(sheet: MarketTable) -> list[str]:
 
 def recognizes(sheet: MarketTable) -> bool:
     """Anyone's scenario may have one such column, as that of unemployment."""
-    found = variables(sheet)
-    is_one_of_several = len(found) > 1 or bool(rate_column(sheet))
-    return is_one_of_several and any("treasury" not in key(label) for label in found)
+    recognized = variables(sheet)
+    is_one_of_several = len(recognized) > 1 or bool(rate_column(sheet))
+    return is_one_of_several and any("treasury" not in key(label) for label in recognized)
 
 
 def has_spreads(sheet: MarketTable) -> bool:

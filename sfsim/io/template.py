@@ -73,17 +73,20 @@ def _notes_of_an_abs(figures: dict[str, Any]) -> str:
 
 def _read(tape: Path, options: TapeOptions, use: Use) -> tuple[Understood, str]:
     """The tape, with hazards if it gives any, or else with the reason why it gives none."""
-    found = understand(tape, options, use)
-    if len(set(found.tape.get("obligor", found.tape["name"]))) > limits.NAMES:
-        return found, f"it has more than {limits.NAMES:,} obligors"
-    if "hazard" in found.tape:
-        return found, ""
+    understood = understand(tape, options, use)
+    if len(set(understood.tape.get("obligor", understood.tape["name"]))) > limits.NAMES:
+        return understood, f"it has more than {limits.NAMES:,} obligors"
+    if "hazard" in understood.tape:
+        return understood, ""
     try:  # a deal that needs hazards lets a low rating stand in for a few blanks
         by_name = dataclasses.replace(use, fields=use.fields | {"credit", "rating"})
-        found = understand(tape, options, by_name)
+        understood = understand(tape, options, by_name)
     except Problems as problems:
-        return found, problems.lines[0].removeprefix(str(tape)).lstrip(":, ")
-    return found, "" if "hazard" in found.tape else "it has no ratings, hazards or CDS spreads"
+        return understood, problems.lines[0].removeprefix(str(tape)).lstrip(":, ")
+    return (
+        understood,
+        "" if "hazard" in understood.tape else "it has no ratings, hazards or CDS spreads",
+    )
 
 
 def _is_a_clo(pool: Pool) -> bool:
@@ -96,13 +99,13 @@ def _understood(
     """Only a CLO gets a `rating` table, and that decides how the agencies' columns are read."""
     deal = {"kind": "cash", "rate": _RATE, "pool": {"day_count": "act/360"}}
     use = dataclasses.replace(Use.of(deal, False), today=today)
-    found, unrated = _read(tape, options, dataclasses.replace(use, is_rated=True))
-    pool = validate(Pool, {"tape": found.tape})
-    headers = [*found.reading.ignored, *map(str, found.reading.columns.values())]
+    understood, unrated = _read(tape, options, dataclasses.replace(use, is_rated=True))
+    pool = validate(Pool, {"tape": understood.tape})
+    headers = [*understood.reading.ignored, *map(str, understood.reading.columns.values())]
     if _is_a_clo(pool) or not any(map(agency_of, headers)):
-        return found, unrated, pool
-    found, unrated = _read(tape, options, use)
-    return found, unrated, validate(Pool, {"tape": found.tape})
+        return understood, unrated, pool
+    understood, unrated = _read(tape, options, use)
+    return understood, unrated, validate(Pool, {"tape": understood.tape})
 
 
 def _defaults(pool: Pool, cdr: float | None, is_clo: bool) -> list[str]:
@@ -124,8 +127,8 @@ def _defaults(pool: Pool, cdr: float | None, is_clo: bool) -> list[str]:
 def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, list[str]]:
     """The text of a deal file in `folder`, and its warnings. `given` holds the tape's options."""
     options, today = TapeOptions.from_dict(given), datetime.date.today()
-    found, unrated, pool = _understood(tape, options, today)
-    figures, start = statistics(pool), found.as_of or today
+    understood, unrated, pool = _understood(tape, options, today)
+    figures, start = statistics(pool), understood.as_of or today
     guessed = "" if options.as_of or start != today else ", taken as today: check it"
 
     is_clo, maturities = _is_a_clo(pool), pool.given("maturity")
@@ -142,7 +145,7 @@ def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, l
         recovery = FIRST_LIEN_RECOVERY if is_clo else 0.4
         whence = HISTORY if is_clo else "a placeholder: none was read from the tape"
         lines.append(f"recovery = {recovery}  # {whence}")
-        made_up += [f"no recovery was read, so {recovery:.0%} stands in"] * (not found.pool)
+        made_up += [f"no recovery was read, so {recovery:.0%} stands in"] * (not understood.pool)
     if is_clo:
         horizon = max(horizon, clo_template.horizon(figures))
         lines.append('day_count = "act/360"  # unless the tape says otherwise')
@@ -163,8 +166,8 @@ def deal_around(tape: Path, given: dict[str, Any], folder: Path) -> tuple[str, l
     text += "\n".join(["", "[pool]", *lines, "", "[defaults]", *_defaults(pool, cdr, is_clo), ""])
     warnings = from_document(tomllib.loads(text), folder, {}).warnings()
     # The deal states its date and its recovery, so it cannot tell what was in doubt about them.
-    warnings += [one for one in found.reading.warnings if one not in warnings]
+    warnings += [one for one in understood.reading.warnings if one not in warnings]
     warnings += [f"{tape.name}: {one}." for one in made_up]
-    if guessed and found.as_of:
+    if guessed and understood.as_of:
         warnings.insert(0, f"{tape.name} has no date, so {today} stands in; --as-of gives another.")
     return text, warnings

@@ -34,17 +34,17 @@ T = TypeVar("T", bound=Named)
 
 
 def inputs_of(tree: Named) -> dict[str, Input]:
-    found = {}
+    inputs = {}
     for place, leaf in enumerate(tree.leaves()):
         if np.ndim(leaf.value) == 0:
             value = leaf.value.item() if isinstance(leaf.value, np.ndarray) else leaf.value
-            found[leaf.path] = Input(place, None, value, leaf.range)
+            inputs[leaf.path] = Input(place, None, value, leaf.range)
         elif leaf.entries:
             flat = leaf.value.ravel()
             values = flat.tolist() if isinstance(flat, np.ndarray) else flat
             for entry, path in enumerate(leaf.entries):
-                found[path] = Input(place, entry, values[entry], leaf.range)
-    return found
+                inputs[path] = Input(place, entry, values[entry], leaf.range)
+    return inputs
 
 
 def slots_of(tree: Named, paths: Collection[str]) -> tuple[Slot, ...]:

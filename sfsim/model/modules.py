@@ -25,12 +25,12 @@ def _declared(kind: Hashable) -> dict[str, Range]:
         hints = typing.get_type_hints(kind, include_extras=True)
     except (NameError, TypeError):  # annotations as text, which name what is not imported
         return {}
-    found = {name: Range() for name, hint in hints.items() if hint is float}
+    ranges = {name: Range() for name, hint in hints.items() if hint is float}
     for name, hint in hints.items():
         for mark in getattr(hint, "__metadata__", ()):
             if isinstance(mark, Range):
-                found[name] = mark
-    return found
+                ranges[name] = mark
+    return ranges
 
 
 def _locate(module: Any, keys: tuple[Any, ...]) -> tuple[str, Range | None]:

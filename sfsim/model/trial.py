@@ -65,8 +65,8 @@ class Trial(eqx.Module):
         return ramp(jnp.asarray(value, self.factor.dtype) - level, width, band)
 
 
-def _checked(found: Any) -> dict[str, Any]:
-    if not isinstance(found, Mapping) or not found:
+def _checked(outputs: Any) -> dict[str, Any]:
+    if not isinstance(outputs, Mapping) or not outputs:
         raise InputError('simulate: it must return metrics by name, as in {"payoff": payoff}')
 
     def number(name: str, value: Any, axes: int) -> Array:
@@ -77,13 +77,13 @@ def _checked(found: Any) -> dict[str, Any]:
             )
         return jnp.asarray(value, float)
 
-    for name in (name for name in found if not isinstance(name, str) or not name.isprintable()):
+    for name in (name for name in outputs if not isinstance(name, str) or not name.isprintable()):
         raise InputError(f"simulate: got the metric {name!r}; allowed: printable text")
     return {
         name: Ratio(*(number(name, part, 0) for part in value))
         if isinstance(value, Ratio)
         else number(name, value, 1)
-        for name, value in found.items()
+        for name, value in outputs.items()
     }
 
 

@@ -21,9 +21,9 @@ def recovery_at_aaa(symbol: str) -> float | None:
 
     One with no estimate takes the bottom of its range, and H the bottom of the upper half.
     """
-    if not (found := _SYMBOL.fullmatch("".join(symbol.upper().split()))):
+    if not (match := _SYMBOL.fullmatch("".join(symbol.upper().split()))):
         return None
-    by_estimate = _AT_AAA[found[1]]
+    by_estimate = _AT_AAA[match[1]]
     estimates = list(by_estimate)
-    estimate = int(found[3]) if found[3] else estimates[len(estimates) // 2 * (found[2] == "H")]
+    estimate = int(match[3]) if match[3] else estimates[len(estimates) // 2 * (match[2] == "H")]
     return by_estimate[estimate] / 100 if estimate in by_estimate else None

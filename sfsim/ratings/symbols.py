@@ -28,9 +28,9 @@ def parse_rating(text: str) -> str:
     """The Moody's symbol (Aaa to Caa3, Ca, C or D) for a Moody's, S&P or Fitch rating."""
     squeezed = "".join(text.translate(_PLAIN).upper().split())
     # Brackets are otherwise a remark, but the sign in "BBB (-)" is a notch.
-    found = _DECORATED.fullmatch(re.sub(r"(?<=[ABC])\(([+-])\)", r"\1", squeezed))
-    if not found or found[1] not in _SYMBOLS or re.search(r"\((HIGH|LOW|H|L)\)", squeezed):
+    match = _DECORATED.fullmatch(re.sub(r"(?<=[ABC])\(([+-])\)", r"\1", squeezed))
+    if not match or match[1] not in _SYMBOLS or re.search(r"\((HIGH|LOW|H|L)\)", squeezed):
         raise InputError(
             f"{text!r} is not a rating; allowed: Aaa to C (Moody's) or AAA to D (S&P, Fitch)"
         )
-    return _SYMBOLS[found[1]]
+    return _SYMBOLS[match[1]]

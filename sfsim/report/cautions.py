@@ -18,7 +18,7 @@ _ROOM = 420  # characters, for what the files left in doubt
 def _without_advice(warning: str, names: Sequence[str]) -> str:
     """The user's own `names` are neither keys nor the ends of sentences."""
     own = [rf"(?<![\w.]){re.escape(name)}(?![\w-])" for name in sorted(names, key=len)[::-1]]
-    masked = re.sub("|".join([_QUOTED, *own]), lambda found: "#" * len(found[0]), warning)
+    masked = re.sub("|".join([_QUOTED, *own]), lambda match: "#" * len(match[0]), warning)
     breaks, end = list(_BREAK.finditer(masked)), len(warning)
     for this, following in zip(breaks, [*breaks[1:], None], strict=False):
         clause = masked[this.end() : following and following.start()]
@@ -34,9 +34,9 @@ def _without_advice(warning: str, names: Sequence[str]) -> str:
 
 
 def _rows_touched(warning: str) -> float:
-    if not (found := _ROWS.search(warning)):
+    if not (match := _ROWS.search(warning)):
         return float("inf")
-    return len(found[1].split(",")) + int((found[2] or "0").replace(",", ""))
+    return len(match[1].split(",")) + int((match[2] or "0").replace(",", ""))
 
 
 def in_brief(deal: Deal, warnings: Sequence[str]) -> list[str]:

@@ -37,8 +37,8 @@ def _is_of_the_deal(metric: str) -> bool:
 def _whole(bases: list[Base], titles: list[str]) -> str:
     pools = _pairs([dict(outline.statistics(base.valuation.deal)) for base in bases], str)
     metrics = [
-        {name: with_unit(name, x) for name, x in found.items() if _is_of_the_deal(name)}
-        for found in (base.valuation.metrics for base in bases)
+        {name: with_unit(name, x) for name, x in its_metrics.items() if _is_of_the_deal(name)}
+        for its_metrics in (base.valuation.metrics for base in bases)
     ]
     rows = [row for row in pools if row[1] != row[2]] + _pairs(metrics, words.of_metric)
     return markup.table(["The whole deal", *titles], rows) if rows else ""

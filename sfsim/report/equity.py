@@ -9,15 +9,15 @@ from sfsim.engine.estimate import Estimate
 from sfsim.report import markup
 
 
-def by_path(found: Review) -> str:
-    for name, sample in ((name, found.samples[name]) for name in found.returns):
-        if found.paths > 1:
+def by_path(review: Review) -> str:
+    for name, sample in ((name, review.samples[name]) for name in review.returns):
+        if review.paths > 1:
             quantiles = (Estimate(x, 0.0) for x in np.quantile(sample, [0.5, 0.75]))
             middle, high = (with_unit(name, x) for x in quantiles)
             return markup.tag(
                 "p",
-                f"In the {found.case} case, {name.removesuffix('.yield')} earns {middle} a year on "
-                f"the median path, and {high} or more on one path in four. On "
+                f"In the {review.case} case, {name.removesuffix('.yield')} earns {middle} a year "
+                f"on the median path, and {high} or more on one path in four. On "
                 f"{np.mean(sample < 0):.0%} of the paths it gets back less than it cost.",
             )
     return ""

@@ -22,8 +22,8 @@ from sfsim.report import charts, collateral, markup, plots, ratings, words
 _MOST_COLUMNS = 10
 
 
-def _metrics(found: Review) -> str:
-    valuation, notes = found.base.valuation, found.base.notes
+def _metrics(review: Review) -> str:
+    valuation, notes = review.base.valuation, review.base.notes
     others = set(notes_with("expected_loss", valuation.metrics))
     hidden = tuple({f"{note.partition('.')[0]}." for note in others - set(notes)})
     shown = {name: x for name, x in valuation.metrics.items() if not name.startswith(hidden)}
@@ -43,59 +43,59 @@ def _metrics(found: Review) -> str:
     )
 
 
-def _losses(found: Review) -> str:
-    if found.paths == 1:
+def _losses(review: Review) -> str:
+    if review.paths == 1:
         return ""
-    caption = f"The chance that each note loses more than a given share, on {found.paths:,} paths."
-    losses = {note: found.samples[f"{note}.expected_loss"] for note in found.base.notes}
+    caption = f"The chance that each note loses more than a given share, on {review.paths:,} paths."
+    losses = {note: review.samples[f"{note}.expected_loss"] for note in review.base.notes}
     if unseen := [note for note, sample in losses.items() if not sample.max() > 0]:
         caption += f" None of them brings a loss to {words.series(unseen, 'or')}."
     seen = {note: sample for note, sample in losses.items() if note not in unseen}
     return markup.picture(charts.losses(seen), caption) if seen else markup.tag("p", caption)
 
 
-def _returns(found: Review) -> str:
-    names = found.returns if found.paths > 1 else []
+def _returns(review: Review) -> str:
+    names = review.returns if review.paths > 1 else []
     caption = "The chance that {} earns less than a given yield on a path's own cash."
     return "".join(
         markup.picture(
-            charts.returns(found.samples[name]), caption.format(name.removesuffix(".yield"))
+            charts.returns(review.samples[name]), caption.format(name.removesuffix(".yield"))
         )
         for name in names
     )
 
 
-def _times(found: Review) -> np.ndarray:
-    return np.array([time for time, _ in found.base.valuation.deal.to_model().payment_dates()[1:]])
+def _times(review: Review) -> np.ndarray:
+    return np.array([time for time, _ in review.base.valuation.deal.to_model().payment_dates()[1:]])
 
 
-def _coverage(found: Review) -> str:
+def _coverage(review: Review) -> str:
     tests = {
-        one.name.removesuffix(".oc"): (found.by_date[f"{one.name}_ratio"], one.trigger)
-        for one in found.series
+        one.name.removesuffix(".oc"): (review.by_date[f"{one.name}_ratio"], one.trigger)
+        for one in review.series
         if one.trigger is not None
     }
     if not tests:
         return ""
     caption = "OC ratios and their triggers (dashed), while the notes are likely to be outstanding."
-    if found.paths > 1:
+    if review.paths > 1:
         caption += f" The line is the expected ratio, and the band holds {BAND:.0%} of the paths."
-    return markup.picture(charts.coverage(_times(found), tests), caption)
+    return markup.picture(charts.coverage(_times(review), tests), caption)
 
 
-def _flows(found: Review) -> dict[str, str]:
+def _flows(review: Review) -> dict[str, str]:
     """By the year, from the valuation date."""
-    item = "cash" if f"{found.base.notes[0]}.cash" in found.by_date else "loss"
-    if not found.by_date:
+    item = "cash" if f"{review.base.notes[0]}.cash" in review.by_date else "loss"
+    if not review.by_date:
         return {}
-    years = np.ceil(_times(found) - 0.01).clip(1).astype(int)
+    years = np.ceil(_times(review) - 0.01).clip(1).astype(int)
     paid = {
-        note: np.bincount(years, found.by_date[f"{note}.{item}"][0])[1:]
-        for note in found.base.notes
+        note: np.bincount(years, review.by_date[f"{note}.{item}"][0])[1:]
+        for note in review.base.notes
     }
     what = "interest and principal paid to" if item == "cash" else "write-downs of"
-    how = f", averaged over {found.paths:,} paths" if found.paths > 1 else ""
-    how += ", as shares of the pool" if all(one.scale == 1 for one in found.series) else ""
+    how = f", averaged over {review.paths:,} paths" if review.paths > 1 else ""
+    how += ", as shares of the pool" if all(one.scale == 1 for one in review.series) else ""
     picture = markup.picture(charts.flows(paid), f"The {what} each note in each year{how}.")
     largest, notes = max(x.sum() for x in paid.values()), list(paid)
     unit, size = ("Year; millions", 1e6) if largest > 1e7 else ("Year", 1)
@@ -113,19 +113,19 @@ def _flows(found: Review) -> dict[str, str]:
     )
     title = "cash flows" if item == "cash" else "write-downs"
     return {
-        f"Expected {title}" if found.paths > 1 else title.capitalize(): picture + "".join(tables)
+        f"Expected {title}" if review.paths > 1 else title.capitalize(): picture + "".join(tables)
     }
 
 
-def _pool_paths(found: Review) -> str:
-    if found.pool_paths is None:
+def _pool_paths(review: Review) -> str:
+    if review.pool_paths is None:
         return ""
-    vehicles = getattr(found.base.valuation.deal, "vehicles", ())
+    vehicles = getattr(review.base.valuation.deal, "vehicles", ())
     whose = f"the pool of {vehicles[0].name}" if vehicles else "the pool"
     caption = (
-        f"{found.pool_paths[1].shape[1]} paths of the value of {whose}, before any sale or remedy."
+        f"{review.pool_paths[1].shape[1]} paths of the value of {whose}, before any sale or remedy."
     )
-    return markup.picture(charts.pool_paths(*found.pool_paths), caption)
+    return markup.picture(charts.pool_paths(*review.pool_paths), caption)
 
 
 def _title(focus: Focus, metric: str) -> str:
@@ -141,8 +141,8 @@ def _ratings_under_stress(focus: Focus) -> str:
     )
 
 
-def _stress(found: Review) -> str:
-    focus = found.focus
+def _stress(review: Review) -> str:
+    focus = review.focus
     if (stress := focus.grid) is None:
         return ""
     inputs, own = focus.inputs, f"The {focus.case} case"
@@ -152,7 +152,7 @@ def _stress(found: Review) -> str:
     )
     is_shown = any(all(inputs.get(p) == x for p, x in c.parameters.items()) for c in stress.cells)
     caption = f"{own} is marked." if is_shown else f"{own} lies off this grid."
-    if 0 < stress.paths < focus.before.paths and found.paths > 1:
+    if 0 < stress.paths < focus.before.paths and review.paths > 1:
         caption += (
             f" Each stress has {stress.paths:,} paths, set against that case on the same ones."
         )
@@ -165,12 +165,12 @@ def _rounded(change: Estimate) -> Estimate:
     return change if change.stderr else Estimate(float(f"{change.value:.3g}"), 0.0)
 
 
-def _sensitivities(found: Review) -> str:
-    focus, before = found.focus, found.focus.before
+def _sensitivities(review: Review) -> str:
+    focus, before = review.focus, review.focus.before
     if not focus.risks:
         return ""
     unit, note = by_note.unit_of(focus.metric), owner_of(focus.metric)
-    returns = [x for x in found.returns if x != focus.metric and x in focus.risks[0].metrics]
+    returns = [x for x in review.returns if x != focus.metric and x in focus.risks[0].metrics]
     rated = [note] if focus.risks[0].ratings.get(note, NOT_RATED) != NOT_RATED else []
 
     def row(label: str, after: RunResult | Risk, change: str) -> list[str]:
@@ -187,14 +187,14 @@ def _facts(values: Iterable[tuple[str, Any]]) -> str:
     return markup.facts((words.of_input(path), words.input_value(path, x)) for path, x in values)
 
 
-def _assumptions(found: Review) -> str:
-    known = inputs_of(found.base.valuation.deal).items()
+def _assumptions(review: Review) -> str:
+    known = inputs_of(review.base.valuation.deal).items()
     paths = [
         (path, x.value)
         for path, x in known
         if x.entry is None and x.value and not path.startswith(("deals.", "banks."))
     ]
-    deal, shown = found.base.valuation.deal, [pair for pair in paths if "notes." not in pair[0]]
+    deal, shown = review.base.valuation.deal, [pair for pair in paths if "notes." not in pair[0]]
     cases = {name: deal.set_by(name) for name in deal.case_names()}
     return _facts(shown) + "".join(
         markup.tag("p", f"The {name} case differs in:") + _facts(values.items())
@@ -203,8 +203,8 @@ def _assumptions(found: Review) -> str:
     )
 
 
-def _repeating(found: Review, deal_file: str) -> str:
-    record = found.base.valuation.provenance()
+def _repeating(review: Review, deal_file: str) -> str:
+    record = review.base.valuation.provenance()
     keys = ("method", "paths", "seed", "sampling", "steps", "precision", "device", "version")
     shown = [
         (key.capitalize(), str(record[key]))
@@ -214,23 +214,23 @@ def _repeating(found: Review, deal_file: str) -> str:
     return markup.facts(shown) + markup.folded("The deal file", markup.tag("pre", deal_file))
 
 
-def sections(found: Review, deal_file: str) -> dict[str, str]:
-    deal, warnings = found.base.valuation.deal, found.base.valuation.warnings
+def sections(review: Review, deal_file: str) -> dict[str, str]:
+    deal, warnings = review.base.valuation.deal, review.base.valuation.warnings
     with matplotlib.rc_context(plots.PLAIN_TEXT | {"font.size": 9, "svg.fonttype": "none"}):
         return {
             "The pool in parts": collateral.breakdown(deal),
             "Quality and concentration tests": collateral.quality_tests(deal),
             "Sources and uses": collateral.sources_and_uses(deal),
-            "Ratings in detail": ratings.in_detail(found.base),
-            "Losses, values and tests": _metrics(found),
-            "Loss distribution": _losses(found),
-            "Equity's return": _returns(found),
-            "Coverage tests": _coverage(found),
-            **_flows(found),
-            "Sample paths": _pool_paths(found),
-            "Stress": _stress(found) + _ratings_under_stress(found.focus),
-            "Sensitivities": _sensitivities(found),
+            "Ratings in detail": ratings.in_detail(review.base),
+            "Losses, values and tests": _metrics(review),
+            "Loss distribution": _losses(review),
+            "Equity's return": _returns(review),
+            "Coverage tests": _coverage(review),
+            **_flows(review),
+            "Sample paths": _pool_paths(review),
+            "Stress": _stress(review) + _ratings_under_stress(review.focus),
+            "Sensitivities": _sensitivities(review),
             "Cautions": markup.listing("ul", warnings) if warnings else "",
-            "Assumptions": _assumptions(found),
-            "To repeat this": _repeating(found, deal_file),
+            "Assumptions": _assumptions(review),
+            "To repeat this": _repeating(review, deal_file),
         }

@@ -51,7 +51,7 @@ def _coupon(note: Any, kind: str) -> str:
 
 
 def terms(deal: Deal) -> dict[str, Terms]:
-    found = {}
+    by_note = {}
     for prefix, one in _featured(deal).items():
         above, par = 0.0, 1.0
         if hasattr(one, "pool"):
@@ -65,10 +65,10 @@ def terms(deal: Deal) -> dict[str, Terms]:
             above += sum(sizes.values())
             for at, size in sizes.items():
                 note = one.notes[at]
-                found[prefix + note.name] = Terms(
+                by_note[prefix + note.name] = Terms(
                     par * size, size, 1 - above, _coupon(note, one.kind)
                 )
-    return found
+    return by_note
 
 
 def _of_its_cover(vehicle: Any) -> list[tuple[str, str]]:
@@ -88,8 +88,8 @@ def statistics(deal: Any) -> list[tuple[str, str]]:
     if deal.kind == "system":
         each = ((one.name, fact) for one in deal.joined() for fact in _of_its_cover(one))
         return [(f"{name}: {label.lower()}", value) for name, (label, value) in each]
-    found = deal.statistics() or {}
-    shown = ((_STATISTICS[key], found.get(key)) for key in _STATISTICS)
+    figures = deal.statistics() or {}
+    shown = ((_STATISTICS[key], figures.get(key)) for key in _STATISTICS)
     return [(label, form(value)) for (label, form), value in shown if value is not None]
 
 

@@ -51,14 +51,14 @@ def write_report(
     # Both are slow, and are ready by the time that they are needed.
     as_toml = functools.cache(lambda: to_toml(valued))
     drawing = functools.partial(importlib.import_module, "sfsim.report.evidence")
-    found = review(deal, case, of, vary, settings, scale, [drawing, as_toml])
+    reviewed = review(deal, case, of, vary, settings, scale, [drawing, as_toml])
     heading, parts = str(title or path.stem), {}
     if compare is not None:
         name = compare.reading.file.stem if compare.reading.file else heading
         titles = ["the other deal" if name == heading else name, heading]
-        bases = [base_of(compare, settings, scale, of, found.base.method), found.base]
+        bases = [base_of(compare, settings, scale, of, reviewed.base.method), reviewed.base]
         parts[f"Compared with {titles[0]}"] = comparison(bases, titles)
-    parts |= drawing().sections(found, as_toml())
-    body = summary.first_page(found, heading) + markup.sections(parts)
+    parts |= drawing().sections(reviewed, as_toml())
+    body = summary.first_page(reviewed, heading) + markup.sections(parts)
     with replacing(path) as draft:
         draft.write_text(markup.document(heading, body), encoding="utf-8")

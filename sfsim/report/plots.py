@@ -93,8 +93,8 @@ def draw(result: GridResult, metric: str, style: Style) -> Figure:
         ]
         paths = [LABEL, *(path for path in paths if len({row[path] for row in first}) > 1)]
     ticks = {p: list(dict.fromkeys(cell.parameters[p] for cell in result.cells)) for p in paths}
-    ticks = {path: found for path, found in ticks.items() if len(found) > 1} or ticks
-    places = {path: {tick: at for at, tick in enumerate(found)} for path, found in ticks.items()}
+    ticks = {path: levels for path, levels in ticks.items() if len(levels) > 1} or ticks
+    places = {path: {tick: at for at, tick in enumerate(levels)} for path, levels in ticks.items()}
     values, errors = np.full((2, *map(len, ticks.values())), np.nan)
     for cell in (cell for cell in result.cells if metric in cell.metrics):
         at = tuple(places[path][cell.parameters[path]] for path in ticks)
@@ -108,7 +108,7 @@ def draw(result: GridResult, metric: str, style: Style) -> Figure:
         return figure
 
     sides, others = dict(list(ticks.items())[:2]), dict(list(ticks.items())[2:])
-    panels = list(itertools.product(*(range(len(found)) for found in others.values())))
+    panels = list(itertools.product(*(range(len(levels)) for levels in others.values())))
     if len(panels) > _MOST_PANELS:
         raise InputError(f"plot: the grid needs {len(panels)} panels; the limit is {_MOST_PANELS}")
     columns = min(len(panels), 3)
@@ -117,7 +117,7 @@ def draw(result: GridResult, metric: str, style: Style) -> Figure:
     scale = _scale(values)
     for place, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, place)
-        held = {path: found[at] for (path, found), at in zip(others.items(), panel, strict=True)}
+        held = {path: levels[at] for (path, levels), at in zip(others.items(), panel, strict=True)}
         has_base = all(style.base.get(path) == x for path, x in held.items())
         own = style if has_base else style._replace(base={})
         image = _heat(axes, sides, values[(slice(None), slice(None), *panel)], scale, own)

@@ -25,8 +25,8 @@ def _cushion(rating: str, value: float | None) -> str:
 def side_by_side(base: Base) -> str:
     """The deal's own method comes first. With one method and no target, there is nothing to add."""
     deal = base.valuation.deal
-    shown = {method: found for method, found in base.rated.items() if found.cushions}
-    notes = [n for n in base.notes if any(n in found.cushions for found in shown.values())]
+    shown = {method: rated for method, rated in base.rated.items() if rated.cushions}
+    notes = [n for n in base.notes if any(n in rated.cushions for rated in shown.values())]
     if not notes:
         return ""
     targets = deal.target_ratings()
@@ -54,8 +54,8 @@ def side_by_side(base: Base) -> str:
 
 def in_detail(base: Base) -> str:
     """Of the agencies' methods."""
-    tables = [table for found in base.rated.values() for table in found.details]
-    remarks = dict.fromkeys(x for found in base.rated.values() for x in found.remarks)
+    tables = [table for rated in base.rated.values() for table in rated.details]
+    remarks = dict.fromkeys(x for rated in base.rated.values() for x in rated.remarks)
     if not tables:
         return ""
     return markup.tag("p", " ".join(remarks)) + "".join(
@@ -75,7 +75,7 @@ def moving(title: str, cells: Sequence[Moved]) -> str:
         margin = _cushion(rating, cushion)
         table.setdefault(tuple(row), {})[column] = f"{rating} ({margin})" if margin else rating
     columns = list(dict.fromkeys(column for row in table.values() for column in row))
-    rows = ([*row, *(found.get(x, "") for x in columns)] for row, found in table.items())
+    rows = ([*row, *(by_column.get(x, "") for x in columns)] for row, by_column in table.items())
     said = f"The {title}, by {words.lowered(words.of_input(across))} across."
     if any(cell.cushion is not None for cell in cells):
         said += " Its cushion to its target is in brackets, in percent."

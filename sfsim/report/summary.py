@@ -34,7 +34,7 @@ def note_columns(base: Base) -> dict[str, dict[str, str]]:
     terms, debt = outline.terms(deal), [note for note in base.notes if note not in deal.equity()]
     pars = {note: terms[note].par for note in base.notes if terms[note].par}
     unit, size = words.money_unit("Par", sum(pars.values()))
-    found = {
+    columns = {
         unit: {note: f"{par / size:,.2f}" for note, par in pars.items()},
         "Size, %": {note: f"{100 * terms[note].size:.2f}" for note in base.notes},
         "Support, %": {note: f"{100 * terms[note].support:z.1f}" for note in debt},
@@ -44,18 +44,18 @@ def note_columns(base: Base) -> dict[str, dict[str, str]]:
     for kind in _COLUMNS:
         names = {note: f"{note}.{kind}" for note in base.notes if is_telling(deal, note, kind)}
         cells = {note: bare(name, metrics[name]) for note, name in names.items() if name in metrics}
-        found[_header(kind)] = cells
-    if any(found[_header("discount_margin")].values()):  # the page has no room for both
-        del found[_header("loss_probability")]
+        columns[_header(kind)] = cells
+    if any(columns[_header("discount_margin")].values()):  # the page has no room for both
+        del columns[_header("loss_probability")]
     rates = {note: base.breakevens[note] for note in debt if note in base.breakevens}
-    found["Break-even default rate, %"] = {
+    columns["Break-even default rate, %"] = {
         note: f"{100 * x:.1f}" if math.isfinite(x) else "none" for note, x in rates.items()
     }
-    return {title: cells for title, cells in found.items() if any(cells.values())}
+    return {title: cells for title, cells in columns.items() if any(cells.values())}
 
 
-def _structure(found: Review) -> str:
-    base = found.base
+def _structure(review: Review) -> str:
+    base = review.base
     columns, deal = note_columns(base), base.valuation.deal
     rows = [[note, *(cells.get(note, "") for cells in columns.values())] for note in base.notes]
     prices = deal.yield_prices()
@@ -65,7 +65,7 @@ def _structure(found: Review) -> str:
     notes = {
         "Size": "Size, and support (the performing par below a note), are shares of the pool.",
         "Rating": f"Ratings are by the {base.method} method, and are no agency's opinion.",
-        "Expected": f"Losses and returns are the {found.case} case's.",
+        "Expected": f"Losses and returns are the {review.case} case's.",
         "Missed": "A missed payment is the chance of one, on a note that cannot defer.",
         "Yield": f"Yields are of the expected cash flows{funded}, at {at}.",
         "OC": "An OC cushion is today's ratio less its trigger.",
@@ -75,14 +75,14 @@ def _structure(found: Review) -> str:
     return markup.table(["Note", *columns], rows) + markup.tag("p", " ".join(shown), "aside")
 
 
-def _early_defaults(found: Review) -> str:
+def _early_defaults(review: Review) -> str:
     """What to hold the break-evens against."""
-    if "pool.defaults" not in found.by_date:
+    if "pool.defaults" not in review.by_date:
         return ""
-    deal = found.base.valuation.deal
-    times, amounts = deal.schedule.times, found.by_date["pool.defaults"].value
+    deal = review.base.valuation.deal
+    times, amounts = deal.schedule.times, review.by_date["pool.defaults"].value
     share = np.interp(1, [0, *times], [0, *amounts.cumsum()]) / deal.pool.total_par
-    return f" The {found.case} case expects {share:.1%} of the pool to default within a year."
+    return f" The {review.case} case expects {share:.1%} of the pool to default within a year."
 
 
 def _banks(base: Base) -> str:
@@ -110,19 +110,19 @@ def _risk(focus: Focus, returns: list[str], risk: Risk) -> str:
     return f"{risk.words}: {words.series(moves)}."
 
 
-def _risks(found: Review) -> str:
-    focus = found.focus
+def _risks(review: Review) -> str:
+    focus = review.focus
     least = max(_LEAST_CHANGE * abs(focus.before.metrics[focus.metric].value), 1e-9)
     grave = [x for x in focus.risks if harm(focus.metric, x) > max(least, 2 * x.change.stderr)]
     shocks = f"{len(focus.risks)} standard shocks to the {focus.case} case"
     if not grave:
         return markup.tag("p", f"None of {shocks} does clear harm.")
-    listed = markup.listing("ol", (_risk(focus, found.returns, risk) for risk in grave[:3]))
+    listed = markup.listing("ol", (_risk(focus, review.returns, risk) for risk in grave[:3]))
     return listed + markup.tag("p", f"Out of {shocks}, each on its own.", "aside")
 
 
-def _cautions(found: Review) -> str:
-    valuation = found.base.valuation
+def _cautions(review: Review) -> str:
+    valuation = review.base.valuation
     if not (kept := cautions.in_brief(valuation.deal, valuation.warnings)):
         return ""
     more = len(valuation.warnings) - len(kept)
@@ -130,28 +130,28 @@ def _cautions(found: Review) -> str:
     return markup.tag("p", f"Cautions: {' '.join(kept)}{rest}", "warnings")
 
 
-def first_page(found: Review, title: str) -> str:
-    base, deal = found.base, found.base.valuation.deal
+def first_page(review: Review, title: str) -> str:
+    base, deal = review.base, review.base.valuation.deal
     start, figures = getattr(deal, "start_date", None), outline.statistics(deal)
     dated = f"Valued as of {words.date(start)}" if start else "The deal has no valuation date"
-    pool = markup.tag("p", outline.sentences(deal) + _early_defaults(found))
-    verdict, doubts = collateral.verdict(deal), _cautions(found)
+    pool = markup.tag("p", outline.sentences(deal) + _early_defaults(review))
+    verdict, doubts = collateral.verdict(deal), _cautions(review)
     pool += (markup.facts(figures) if figures else "") + verdict
     parts = [
         markup.tag("h1", title),
         markup.tag("p", f"{dated}. Prepared on {words.date(datetime.date.today())}.", "aside"),
-        markup.sections({"Capital structure": _structure(found) + equity.by_path(found)}),
+        markup.sections({"Capital structure": _structure(review) + equity.by_path(review)}),
         markup.sections_beside(
             {
                 "Ratings and cushions": ratings.side_by_side(base),
-                "Equity's yield": equity.by_default_rate(found.yields),
+                "Equity's yield": equity.by_default_rate(review.yields),
             }
         ),
         markup.sections(
             {
                 "The deal and its pool": pool,
                 "The banks": _banks(base),
-                "The risks that matter most": _risks(found),
+                "The risks that matter most": _risks(review),
             }
         ),
         doubts,

@@ -66,11 +66,11 @@ def print_grid(result: GridResult, transpose: bool) -> None:
         for cell in cells
     ]
     inputs = {path: None for cell in cells for path in cell.parameters}
-    metrics = {name: None for found in shown for name in found}
+    metrics = {name: None for texts in shown for name in texts}
     rows = [
         [number(cell.parameters.get(path, "")) for path in inputs]
-        + [found.get(name, "failed" if cell.error else "") for name in metrics]
-        for cell, found in zip(cells, shown, strict=True)
+        + [texts.get(name, "failed" if cell.error else "") for name in metrics]
+        for cell, texts in zip(cells, shown, strict=True)
     ]
     if transpose:
         header, *lines = zip([*inputs, *metrics], *rows, strict=True)

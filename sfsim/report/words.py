@@ -40,7 +40,7 @@ _IN_PERCENT = re.compile(
 
 def _phrase(path: str) -> str:
     plain = re.sub(r"[._]", " ", path.removeprefix("deal."))
-    return _PHRASES.get(path) or _ACRONYMS.sub(lambda found: found[0].upper(), plain)
+    return _PHRASES.get(path) or _ACRONYMS.sub(lambda match: match[0].upper(), plain)
 
 
 def _owned(owners: Sequence[str | None], phrase: str) -> str:

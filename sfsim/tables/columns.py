@@ -72,11 +72,11 @@ class Header:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        if found := _BRACKETS.fullmatch(text) or _SUFFIX.fullmatch(text):
-            note = _FILLER.sub("", found[found.lastindex or 0]).lower()
+        if match := _BRACKETS.fullmatch(text) or _SUFFIX.fullmatch(text):
+            note = _FILLER.sub("", match[match.lastindex or 0]).lower()
             if note == "m" and re.search(CURRENCY, text):  # alone, it may be months
                 note = "mm"
-            return cls(text, found[1], note, UNIT_NOTES.get(note))
+            return cls(text, match[1], note, UNIT_NOTES.get(note))
         if text.startswith("%"):
             return cls(text, text[1:].strip(), "%", MARKS["%"])
         return cls(text, text, "", None)
@@ -167,9 +167,9 @@ def match(
         if name in places or not (column.required or column.near_misses):
             continue
         if column.required:
-            found = ", ".join(repr(header.text[:40]) for header in headers[:24] if header.text)
+            present = ", ".join(repr(header.text[:40]) for header in headers[:24] if header.text)
             raise InputError(
-                f"no column for {name} among {found}; head one {name!r}, "
+                f"no column for {name} among {present}; head one {name!r}, "
                 f"or name it with {hint('columns', name, 'HEADER')}"
             )
         # A misspelt optional column would otherwise be dropped without a word.

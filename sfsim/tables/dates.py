@@ -63,8 +63,8 @@ def _year(digits: str) -> int:
 def quarter_of(words: str) -> tuple[int, int] | None:
     """The year and the quarter of 2025 Q1, Q1 2025, 1Q25 and their like."""
     for pattern in _QUARTERS if "q" in (words := words.lower()) else ():
-        if found := pattern.fullmatch(words):
-            return _year(found["y"]), int(found["q"])
+        if match := pattern.fullmatch(words):
+            return _year(match["y"]), int(match["q"])
     return None
 
 
@@ -74,8 +74,8 @@ def _readings(words: str) -> tuple[int | None, int | None]:
         return (_day(quarter[0], 3 * quarter[1] - 2, 1),) * 2
     words = _WEEKDAY.sub("", _TIME.sub("", words))
     for pattern in _PATTERNS:
-        if found := pattern.fullmatch(words):
-            parts = found.groupdict()
+        if match := pattern.fullmatch(words):
+            parts = match.groupdict()
             break
     else:
         return None, None
@@ -111,12 +111,12 @@ def order_shown(cells: Sequence[Cell]) -> str | None:
 
 def _as_quarters(words: dict[Cell, str]) -> dict[Cell, str]:
     """2025.4 is a quarter, and not April, if 2026.1 follows it and no month is later."""
-    found = {
+    matches = {
         cell: _NUMBERED.fullmatch(word) for cell, word in words.items() if word not in NO_VALUE
     }
-    pairs = {cell: (int(one[1]), int(one[2])) for cell, one in found.items() if one}
+    pairs = {cell: (int(one[1]), int(one[2])) for cell, one in matches.items() if one}
     known = set(pairs.values())
-    if len(pairs) < len(found) or not any((y + 1, 1) in known for y, q in known if q == 4):
+    if len(pairs) < len(matches) or not any((y + 1, 1) in known for y, q in known if q == 4):
         return words
     return words | {cell: f"{year}q{quarter}" for cell, (year, quarter) in pairs.items()}
 

@@ -59,17 +59,17 @@ def duration_in(words: str) -> tuple[float, str] | None:
         sizes = [_years("1", unit) for _, unit in parts]
         if len(spans) > 1 or sizes != sorted(set(sizes), reverse=True):  # 5Y5Y is a forward
             return None
-        found, years = spans[0], sum(_years(*part) for part in parts)
+        match, years = spans[0], sum(_years(*part) for part in parts)
     elif first := _UNIT_FIRST.search(words):
-        found, years = first, _years(first[2], first[1])
+        match, years = first, _years(first[2], first[1])
     elif named := _SHORTEST.search(words):
-        found, years = named, _years(str(_NAMED[re.sub("[/ ]", "", named[0])]), "d")
+        match, years = named, _years(str(_NAMED[re.sub("[/ ]", "", named[0])]), "d")
     else:
         return None
-    return years, f"{words[: found.start()].strip()} {words[found.end() :].strip()}".strip()
+    return years, f"{words[: match.start()].strip()} {words[match.end() :].strip()}".strip()
 
 
 def duration_of(words: str) -> float | None:
     """In years, if the words are a length of time and nothing else."""
-    found = duration_in(words[:40])
-    return found[0] if found and not found[1] else None
+    duration = duration_in(words[:40])
+    return duration[0] if duration and not duration[1] else None

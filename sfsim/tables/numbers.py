@@ -70,11 +70,11 @@ class Form(NamedTuple):
 
 @lru_cache(maxsize=1 << 16)
 def _form(shape: str) -> Form | None:
-    found = _NUMBER.fullmatch(shape)
-    if not found:
+    match = _NUMBER.fullmatch(shape)
+    if not match:
         return None
-    digits, mark = found["digits"], found["mark"].lower()
-    around = found["before"] + found["after"] + found["close"]
+    digits, mark = match["digits"], match["mark"].lower()
+    around = match["before"] + match["after"] + match["close"]
     minus = around.count("-") + around.count("(")
     points = "".join(point for point in ".," if _DIGITS[point].fullmatch(digits))
     if not points or minus > 1 or around.count("(") != around.count(")"):
@@ -82,11 +82,11 @@ def _form(shape: str) -> Form | None:
     if mark not in MARKS and mark not in ("", "m"):
         return None
     separator = re.sub(r"[^.,]", "", digits)
-    if len(points) == 2 and separator and (mark == "%" or found["span"] != digits):
+    if len(points) == 2 and separator and (mark == "%" or match["span"] != digits):
         points = separator  # 5,125% is not five thousand percent
     currency = re.sub(r"[-+() ]", "", around).upper()
     doubtful = len(points) == 2 and bool(separator)
-    return Form(slice(*found.span("span")), -1 if minus else 1, mark, currency, points, doubtful)
+    return Form(slice(*match.span("span")), -1 if minus else 1, mark, currency, points, doubtful)
 
 
 def _translate_all(words: list[str], table: Mapping[int, int | None]) -> list[str]:

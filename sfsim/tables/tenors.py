@@ -15,8 +15,8 @@ _NO_TENOR = re.compile(r"\d[ _-]?(?:d|w|days?|wks?|weeks?)\b|^m(?!id)|^\D*$", re
 def _years(label: str, bare: bool) -> float | None:
     if bare and _BARE.fullmatch(label):
         return float(label.replace(",", "."))
-    found = duration_in(re.sub(r"(?i)cds|spread", r" \g<0> ", label))
-    return found[0] if found and _BESIDE.fullmatch(found[1]) else None
+    duration = duration_in(re.sub(r"(?i)cds|spread", r" \g<0> ", label))
+    return duration[0] if duration and _BESIDE.fullmatch(duration[1]) else None
 
 
 def tenor_columns(table: Table, *, bare: bool = False) -> dict[float, str]:

@@ -36,9 +36,9 @@ def _choose(book: Any, sheet: str | None, wanted: Wanted) -> tuple[str, Any]:
         if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible
     }
     named = {
-        name: find_header(_cells(found.to_python(nrows=SAMPLE)), wanted)[1][0]
-        for name, found in sheets.items()
-        if found.height
+        name: find_header(_cells(worksheet.to_python(nrows=SAMPLE)), wanted)[1][0]
+        for name, worksheet in sheets.items()
+        if worksheet.height
     }
     if not named:
         raise InputError("is empty; a table needs a header and rows")
@@ -56,8 +56,8 @@ def read_workbook(path: Path, sheet: str | None, wanted: Wanted) -> Grid:
 
     try:
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-            name, found = _choose(book, sheet, wanted)
-            rows = _cells(found.to_python(skip_empty_area=False)) if found.height else [[]]
+            name, worksheet = _choose(book, sheet, wanted)
+            rows = _cells(worksheet.to_python(skip_empty_area=False)) if worksheet.height else [[]]
         errors = workbook_cells.errors(path, name)
     except (CalamineError, zipfile.BadZipFile, zlib.error, ParseError, KeyError) as error:
         raise InputError(f"cannot be read as an xlsx workbook: {error}") from None

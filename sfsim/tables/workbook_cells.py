@@ -65,7 +65,7 @@ def errors(path: Path, sheet: str) -> dict[tuple[int, int], str]:
             return {}
         content = _content(archive, sheet)
     signs = (b't="e"', b"t='e'", b"<f>", b"<f ", b":f>")
-    found, row, place = {}, 0, -1
+    by_cell, row, place = {}, 0, -1
     for cell in _CELL.finditer(content) if any(sign in content for sign in signs) else ():
         attributes, body, of_row = cell[1], cell[2] or b"", cell[3]
         address = _ADDRESS.search(attributes if of_row is None else of_row)
@@ -75,9 +75,9 @@ def errors(path: Path, sheet: str) -> dict[tuple[int, int], str]:
         row, place = (int(address[2]), _place(address[1])) if address else (row, place + 1)
         if _ERROR.search(attributes):
             value = _VALUE.search(body)
-            found[row, place] = (
+            by_cell[row, place] = (
                 html.unescape(value[1].decode(errors="replace")) if value else "#N/A"
             )
         elif _FORMULA.search(body) and not _VALUE.search(body) and not _TEXT.search(attributes):
-            found[row, place] = "a formula that has not been calculated"
-    return found
+            by_cell[row, place] = "a formula that has not been calculated"
+    return by_cell

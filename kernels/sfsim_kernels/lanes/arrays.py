@@ -65,10 +65,10 @@ class Held(Array):
 
         if first.number is not None:
             return row(first.number)
-        found = row(0)
+        picked = row(0)
         for at in range(1, shape[0]):
-            found = where(self.code, binary(self.code, "eq", first, at), row(at), found)
-        return found
+            picked = where(self.code, binary(self.code, "eq", first, at), row(at), picked)
+        return picked
 
 
 @dataclass(eq=False)
@@ -160,12 +160,10 @@ def summed(code: Code, like: Any, arrays: Sequence[Array]) -> Operand:
             total = binary(code, "add", total, term.at(index))
         return total
 
-    found = derived(code, like, terms, rule, len(terms))
-    if not isinstance(found, Lazy):
-        return found
-    return Sum(
-        code, found.shape, found.dtype, found.wide, rule, found.reads, found.work, None, terms
-    )
+    lazy = derived(code, like, terms, rule, len(terms))
+    if not isinstance(lazy, Lazy):
+        return lazy
+    return Sum(code, lazy.shape, lazy.dtype, lazy.wide, rule, lazy.reads, lazy.work, None, terms)
 
 
 @dataclass(frozen=True)

@@ -72,9 +72,11 @@ def log(x: Array) -> Array:
     ratio = offset / (2 + offset)
     square = ratio * ratio
     series = [2 / (2 * n + 1) for n in range(1, 5 if info.bits == 32 else 11)]
-    found = exponent * math.log(2) + (offset - ratio * (offset - square * horner(series, square)))
+    logarithm = exponent * math.log(2) + (
+        offset - ratio * (offset - square * horner(series, square))
+    )
     beyond = jnp.where(x > -info.tiny, -math.inf, math.nan).astype(x.dtype)
-    return jnp.where(x >= info.tiny, jnp.where(x < math.inf, found, x), beyond)
+    return jnp.where(x >= info.tiny, jnp.where(x < math.inf, logarithm, x), beyond)
 
 
 def log1p(x: Array) -> Array:

@@ -51,19 +51,21 @@ def _sinks_of(jaxpr: Jaxpr, sinks: Sinks) -> dict[Var, Stored]:
     atoms = [*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]
     counts = collections.Counter(atom for atom in atoms if isinstance(atom, Var))
     pairs = list(zip(jaxpr.outvars, sinks, strict=True))
-    found: dict[Var, Stored] = {}
+    sinks_by_var: dict[Var, Stored] = {}
 
     def note(atom: Any, sink: Stored | None) -> None:
         if sink and isinstance(atom, Var) and counts[atom] == 1 and atom.aval.shape:  # type: ignore[attr-defined]
-            found[atom] = sink
+            sinks_by_var[atom] = sink
 
     for pair in pairs:
         note(*pair)
     for equation in reversed(jaxpr.eqns):
-        if equation.primitive.name in _ADDITIONS and (sink := found.get(equation.outvars[0])):
+        if equation.primitive.name in _ADDITIONS and (
+            sink := sinks_by_var.get(equation.outvars[0])
+        ):
             for atom in equation.invars:
                 note(atom, sink if atom.aval.shape == sink.shape else None)  # type: ignore[attr-defined]
-    return found
+    return sinks_by_var
 
 
 class Emitter:
@@ -98,8 +100,8 @@ class Emitter:
 
         for equation in jaxpr.eqns:
             its_sinks = [sunk.get(var) for var in equation.outvars]
-            found = self._emit(equation, [read(atom) for atom in equation.invars], its_sinks)
-            for var, array in zip(equation.outvars, found, strict=True):
+            outputs = self._emit(equation, [read(atom) for atom in equation.invars], its_sinks)
+            for var, array in zip(equation.outvars, outputs, strict=True):
                 known[var] = (
                     self._kept(array) if type(array) is not Value and var in forks() else array
                 )

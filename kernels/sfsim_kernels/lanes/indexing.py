@@ -36,12 +36,12 @@ def _yes(code: Code) -> Value:
 
 def _broadcast(code: Code, out: Any, x: Operand, *, broadcast_dimensions: Any, **_: Any) -> Operand:
     zero, axes = code.constant(0), list(zip(broadcast_dimensions, x.shape, strict=True))
-    found = derived(
+    stretched = derived(
         code, out, [x], lambda index: x.at(tuple(index[a] if n > 1 else zero for a, n in axes))
     )
-    if isinstance(found, Lazy) and isinstance(x, Value):
-        found.fill = x
-    return found
+    if isinstance(stretched, Lazy) and isinstance(x, Value):
+        stretched.fill = x
+    return stretched
 
 
 def _reshape(code: Code, out: Any, x: Operand, **given: Any) -> Operand:
@@ -54,7 +54,7 @@ def _reshape(code: Code, out: Any, x: Operand, **given: Any) -> Operand:
         return derived(code, out, [x], same_order)
 
     def rule(index: Index) -> Value:
-        flat, found = code.constant(0), list[Value]()
+        flat, source_index = code.constant(0), list[Value]()
         for at, n in zip(index, out.shape, strict=True):
             flat = binary(code, "add", binary(code, "mul", flat, n), at)
         for n in reversed(x.shape):
@@ -62,8 +62,8 @@ def _reshape(code: Code, out: Any, x: Operand, **given: Any) -> Operand:
                 flat, rest = binary(code, "div", flat, n), binary(code, "rem", flat, n)
             else:
                 flat, rest = map(code.constant, divmod(flat.number, n))
-            found.insert(0, rest)
-        return x.at(tuple(found))
+            source_index.insert(0, rest)
+        return x.at(tuple(source_index))
 
     if given.get("dimensions") is not None:
         raise Unsupported("a reshape that also transposes")
@@ -108,14 +108,16 @@ def _concatenate(code: Code, out: Any, *parts: Operand, dimension: int) -> Opera
     placed = [pair for pair in zip(parts, starts, strict=False) if pair[0].shape[dimension]]
 
     def rule(index: Index) -> Value:
-        found, at = code.constant(0, out.dtype), index[dimension]
+        joined, at = code.constant(0, out.dtype), index[dimension]
         for part, start in placed:
             length = part.shape[dimension]
             if at.number is None or start <= at.number < start + length:
                 place = clip(code, binary(code, "sub", at, start), 0, length - 1)
                 entry = part.at(_with(index, dimension, place))
-                found = where(code, binary(code, "ge", at, start), entry, found) if start else entry
-        return found
+                joined = (
+                    where(code, binary(code, "ge", at, start), entry, joined) if start else entry
+                )
+        return joined
 
     return derived(code, out, parts, rule)
 

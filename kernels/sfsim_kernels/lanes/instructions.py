@@ -64,10 +64,10 @@ def binary(code: Code, name: str, a: Value, other: Value | float) -> Value:
         (shifts or divides) and (b.number is None or b.number not in allowed)
     ):
         raise Unsupported(f"{name} of {a.dtype} by this operand")
-    found = code.apply(instruction + " {0}, {1:bare}", dtype, a, b)
+    comparison = code.apply(instruction + " {0}, {1:bare}", dtype, a, b)
     if name in ("le", "ge"):
-        found.strict = (name[0] + "t", a, b)
-    return found
+        comparison.strict = (name[0] + "t", a, b)
+    return comparison
 
 
 def where(code: Code, flag: Value, then: Value | float, otherwise: Value) -> Value:
@@ -85,10 +85,10 @@ def extreme(code: Code, name: str, a: Value, other: Value | float) -> Value:
     b = other if isinstance(other, Value) else code.constant(other, a.dtype)
     if a.number is not None:
         a, b = b, a
-    found = where(code, binary(code, "gt" if name == "max" else "lt", b, a), b, a)
+    winner = where(code, binary(code, "gt" if name == "max" else "lt", b, a), b, a)
     if a.dtype.kind != "f" or (b.number is not None and not math.isnan(b.number)):
-        return found
-    return where(code, binary(code, "ne", b, b), b, found)
+        return winner
+    return where(code, binary(code, "ne", b, b), b, winner)
 
 
 def clip(code: Code, x: Value, low: Value | float, high: Value | float) -> Value:
@@ -141,11 +141,11 @@ def _bitcast(code: Code, x: Value, new_dtype: np.dtype) -> Value:
 
 
 def _select(code: Code, which: Value, *cases: Value) -> Value:
-    found = cases[0]
+    selected = cases[0]
     for at, case in enumerate(cases[1:], 1):
         flag = which if which.dtype == BOOL else binary(code, "ge", which, at)
-        found = where(code, flag, case, found)
-    return found
+        selected = where(code, flag, case, selected)
+    return selected
 
 
 def _power(code: Code, x: Value, y: int) -> Value:

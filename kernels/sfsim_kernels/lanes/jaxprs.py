@@ -43,11 +43,11 @@ def loop_reach(equation: JaxprEqn, marked: Sequence[bool]) -> list[bool]:
     end = start + count if scans else len(marked)
     body, carried = given["jaxpr" if scans else "body_jaxpr"].jaxpr, list(marked[start:end])
     while True:
-        found = reach(body, [*marked[tested:start], *carried, *marked[end:]])
+        reached = reach(body, [*marked[tested:start], *carried, *marked[end:]])
         ends_apart = not scans and reach(given["cond_jaxpr"].jaxpr, [*marked[:tested], *carried])[0]
-        grown = [old or new or ends_apart for old, new in zip(carried, found, strict=False)]
+        grown = [old or new or ends_apart for old, new in zip(carried, reached, strict=False)]
         if grown == carried:
-            return carried + found[len(carried) :]
+            return carried + reached[len(carried) :]
         carried = grown
 
 
@@ -61,12 +61,12 @@ def reach(jaxpr: Jaxpr, marked: Sequence[bool]) -> list[bool]:
     for equation in jaxpr.eqns:
         if not any(flags := _among(reached, equation.invars)):
             continue
-        found = [True] * len(equation.outvars)
+        is_reached = [True] * len(equation.outvars)
         if equation.primitive.name in ("scan", "while"):
-            found = loop_reach(equation, flags)
-        elif len(found) > 1 and (inner := called(equation)):
-            found = reach(inner.jaxpr, flags)
-        reached.update(var for var, flag in zip(equation.outvars, found, strict=True) if flag)
+            is_reached = loop_reach(equation, flags)
+        elif len(is_reached) > 1 and (inner := called(equation)):
+            is_reached = reach(inner.jaxpr, flags)
+        reached.update(var for var, flag in zip(equation.outvars, is_reached, strict=True) if flag)
     return _among(reached, jaxpr.outvars)
 
 
@@ -88,21 +88,21 @@ def forks(jaxpr: Jaxpr) -> set[Var]:
     for atom in jaxpr.outvars:
         if isinstance(atom, Var):
             readers[atom].append(frozenset([None]))
-    found = set()
+    forking = set()
     for at, equation in reversed(list(enumerate(jaxpr.eqns))):
         loops: frozenset[Any] = frozenset()
         for var in equation.outvars:
             reaching = frozenset().union(*readers[var])
             if readers[var] and reaching not in readers[var]:
-                found.add(var)
-            loops |= {var} if var in found else reaching
+                forking.add(var)
+            loops |= {var} if var in forking else reaching
         inner = called(equation)
         if equation.primitive.name in _LOOPS or (inner and uses(inner.jaxpr, *_LOOPS)):
             loops = frozenset([at])
         for atom in equation.invars:
             if isinstance(atom, Var):
                 readers[atom].append(loops)
-    return found
+    return forking
 
 
 class Stages(NamedTuple):

@@ -54,8 +54,8 @@ def reference(kernel: Kernel, *arguments: Array) -> list[Array]:
 
     def over_paths(*given: Array) -> list[Array]:
         axes = [-1 if mapped[-1] else None for mapped in kernel.mapped]
-        found = jax.vmap(kernel.on_one_path, axes, -1, axis_size=kernel.axes[-1])(*given)
-        return [totals(*pair) for pair in zip(found, kernel.summed, strict=True)]
+        by_path = jax.vmap(kernel.on_one_path, axes, -1, axis_size=kernel.axes[-1])(*given)
+        return [totals(*pair) for pair in zip(by_path, kernel.summed, strict=True)]
 
     function = over_paths
     for axis in reversed(range(len(kernel.axes) - 1)):

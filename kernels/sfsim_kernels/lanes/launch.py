@@ -42,13 +42,13 @@ class _Buffer(NamedTuple):
 def _buffers(
     prefix: str, atoms: Sequence[Any], mapped: Sequence[Mapped], packed: bool
 ) -> list[_Buffer]:
-    found: dict[Any, _Buffer] = {}
+    buffers: dict[Any, _Buffer] = {}
     for at, (atom, axes) in enumerate(zip(atoms, mapped, strict=True)):
-        blank = _Buffer(f"%{prefix}{len(found)}", atom.aval.dtype, axes, [])
-        found.setdefault((atom.aval.dtype, axes) if packed else at, blank).members.append(
+        blank = _Buffer(f"%{prefix}{len(buffers)}", atom.aval.dtype, axes, [])
+        buffers.setdefault((atom.aval.dtype, axes) if packed else at, blank).members.append(
             (at, atom.aval.shape)
         )
-    return list(found.values())
+    return list(buffers.values())
 
 
 class Launch:
@@ -124,7 +124,7 @@ class Launch:
         return f"define {heading}({', '.join(pointers)}) {attributes} {{\n{body}\nret void\n}}\n"
 
     def _views(self, buffers: Sequence[_Buffer], place: list[Value]) -> list[Stored]:
-        code, axes, found = self._code, self.kernel.axes, {}
+        code, axes, views = self._code, self.kernel.axes, {}
         for name, dtype, mapped, members, summed in buffers:
             pitch, start = (summed or axes[-1]) if mapped[-1] else 1, code.constant(0)
             for at, length, has in zip(place[:-1], axes, mapped, strict=False):
@@ -139,9 +139,9 @@ class Launch:
             base, offset = advanced(code, code.named(name, POINTER), dtype, start), 0
             for number, shape in members:
                 layout = (base, offset, strides_of(shape, pitch), mapped[-1])
-                found[number] = Stored(code, shape, dtype, mapped[-1], *layout)
+                views[number] = Stored(code, shape, dtype, mapped[-1], *layout)
                 offset += pitch * math.prod(shape)
-        return [found[at] for at in range(len(found))]
+        return [views[at] for at in range(len(views))]
 
     def _run(self, number: Value) -> None:
         code, kernel, place = self._code, self.kernel, list[Value]()
@@ -182,14 +182,14 @@ class Launch:
                 whole = jnp.pad(whole, [(0, 0)] * (whole.ndim - 1) + [(0, spare)], mode="edge")
             operands.append(whole)
         zeros = [jnp.zeros(form.shape, form.dtype) for form in self._forms(self._totals)]
-        found = {}
+        unpacked = {}
         for buffer, whole in zip(self._outputs, call(*operands, *zeros), strict=False):
             whole = whole[..., : self._paths] if buffer.mapped[-1] and spare else whole
             if len(buffer.members) == 1:
-                found[buffer.members[0][0]] = whole
+                unpacked[buffer.members[0][0]] = whole
                 continue
             sizes = [math.prod(shape) for _, shape in buffer.members]
             parts = jax.lax.split(whole, sizes, len(real.axes) - 1)
             for (at, shape), part in zip(buffer.members, parts, strict=True):
-                found[at] = part.reshape(real.shape(shape, buffer.mapped))
-        return [totals(found[at], left) for at, left in enumerate(self._left)]
+                unpacked[at] = part.reshape(real.shape(shape, buffer.mapped))
+        return [totals(unpacked[at], left) for at, left in enumerate(self._left)]

@@ -72,19 +72,19 @@ def dot(code: Code, out: Any, a: Operand, b: Operand, dimension_numbers: Any, **
 
 
 def cumsum(scratch: Scratch, x: Operand, axis: int, reverse: bool) -> Operand:
-    code, found, length = scratch.code, scratch.take(x, x.wide), x.shape[axis]
+    code, sums, length = scratch.code, scratch.take(x, x.wide), x.shape[axis]
     x = _indexable(scratch, x)
 
     def along(others: Index) -> None:
         def step(number: Value, total: list[Value]) -> list[Value]:
             index = (*others[:axis], _place(code, number, length, reverse), *others[axis:])
-            found.put(index, new := binary(code, "add", total[0], x.at(index)))
+            sums.put(index, new := binary(code, "add", total[0], x.at(index)))
             return [new]
 
         code.repeat(length, [_like(code, code.constant(0, x.dtype), x.wide)], step)
 
     arrays.each_index(code, x.shape[:axis] + x.shape[axis + 1 :], along, 1)
-    return found
+    return sums
 
 
 def _place(code: Code, number: Value, length: int, reverse: bool) -> Value:
@@ -128,16 +128,16 @@ class _State:
         return [_like(self._code, x, self._wide[at]) for x in arrays.values_of(self._code, array)]
 
     def arrays(self, values: Sequence[Value]) -> list[Operand]:
-        found, rest = list[Operand](), iter(values)
+        operands, rest = list[Operand](), iter(values)
         for at, form in enumerate(self._forms):
             if self._sinks[at]:
-                found.append(arrays.summed(self._code, form, []))
+                operands.append(arrays.summed(self._code, form, []))
             elif at in self._stored:
-                found.append(self._stored[at])
+                operands.append(self._stored[at])
             else:
                 own = [next(rest) for _ in range(math.prod(form.shape))]
-                found.append(arrays.from_values(self._code, form.shape, form.dtype, own))
-        return found
+                operands.append(arrays.from_values(self._code, form.shape, form.dtype, own))
+        return operands
 
     def advance(self, following: Sequence[Operand]) -> list[Value]:
         """All that reads the old state is computed before any of it is changed."""
@@ -198,13 +198,13 @@ def scan(
         at = _place(code, number, length, given["reverse"])
         rows = [arrays.row(code, array, at) for array in by_step]
         its_sinks = [*totals, *(sink and sink.row(at) for sink in sinks[count:])]
-        found = run(body, [*constants, *state.arrays(values), *rows], its_sinks)
-        for place in range(count, len(found)):
+        outputs = run(body, [*constants, *state.arrays(values), *rows], its_sinks)
+        for place in range(count, len(outputs)):
             if sink := its_sinks[place]:
-                sink.deposit(found[place])
+                sink.deposit(outputs[place])
             else:
-                stored[place].row(at).assign(found[place])
-        return state.advance(found[:count])
+                stored[place].row(at).assign(outputs[place])
+        return state.advance(outputs[:count])
 
     last = state.arrays(code.repeat(length, state.first, step) if length else state.first)
     series = range(count, len(forms))

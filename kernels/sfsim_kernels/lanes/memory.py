@@ -73,8 +73,8 @@ class Stored(Array):
             known = sum(at.number * step for at, step in zip(index, self.strides, strict=True))
             start = advanced(code, self.base, dtype, code.constant(self.offset + known))
             kind, size = code.type_of(dtype, self.wide), dtype.itemsize
-            found = code.pure(f"load {kind}, {start}, align {size}", dtype, self.wide, start.depth)
-            return convert(code, found, self.dtype)
+            loaded = code.pure(f"load {kind}, {start}, align {size}", dtype, self.wide, start.depth)
+            return convert(code, loaded, self.dtype)
         address, wide = self.address(index), self.wide or any(at.wide for at in index)
         kind, size = code.type_of(dtype, wide), dtype.itemsize
         text = f"load {kind}, {address}, align {size}"
@@ -177,15 +177,15 @@ class Scratch:
 
     def take_together(self, likes: Sequence[Any], wide: Sequence[bool]) -> list[Stored]:
         """Arrays of one length, with their rows interleaved: a loop then writes one stream."""
-        widths, found, length = dict[np.dtype, int](), [], 0
+        widths, taken, length = dict[np.dtype, int](), [], 0
         for like in likes:
             widths[like.dtype] = widths.get(like.dtype, 0) + math.prod(like.shape[1:])
         starts = {dtype: self.rows.get(dtype, 0) for dtype in widths}
         for like, is_wide in zip(likes, wide, strict=True):
             length, inner = like.shape[0], like.shape[1:]
             strides = (widths[like.dtype] * self.pitch, *strides_of(inner, self.pitch))
-            found.append(self._taken(like, is_wide, starts[like.dtype], strides))
+            taken.append(self._taken(like, is_wide, starts[like.dtype], strides))
             starts[like.dtype] += math.prod(inner)
         for dtype, width in widths.items():
             self.rows[dtype] = self.rows.get(dtype, 0) + length * width
-        return found
+        return taken

@@ -69,8 +69,8 @@ def across(function: Callable[..., T], *by_path: Any) -> T:
         return Batched(totals(part.values, part.batches), part.batches)
 
     arrays = Flattened(function)
-    found = arrays.tree(jax.vmap(arrays, -1, -1)(*by_path))
-    return jax.tree.map(summed, found, is_leaf=is_batched)
+    outputs = arrays.tree(jax.vmap(arrays, -1, -1)(*by_path))
+    return jax.tree.map(summed, outputs, is_leaf=is_batched)
 
 
 def hoisted(function: Callable[..., T], *examples: Array) -> tuple[Callable[..., T], T]:

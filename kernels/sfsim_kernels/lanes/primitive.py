@@ -76,8 +76,8 @@ def _run_traced(
 
 def _results(*_: Any, kernel: Kernel, moved: Flags | None = None, **__: Any) -> list[Any]:
     results = zip(kernel.closed.out_avals, kernel.mapped_results(), kernel.summed, strict=True)
-    found = [form.update(shape=kernel.shape(form.shape, has, n)) for form, has, n in results]
-    return found if moved is None else _picked(found, moved)
+    shapes = [form.update(shape=kernel.shape(form.shape, has, n)) for form, has, n in results]
+    return shapes if moved is None else _picked(shapes, moved)
 
 
 def _unused(wanted: list[bool], equation: JaxprEqn) -> tuple[list[bool], JaxprEqn | None]:
@@ -95,8 +95,8 @@ def _forward(
 
     def pushed(*given: Array) -> list[Array]:
         def function(*some: Array) -> tuple[list[Array], list[Array]]:
-            found = kernel.on_one_path(*_merged(moving, some, given[:count]))
-            return _picked(found, moved), found
+            outputs = kernel.on_one_path(*_merged(moving, some, given[:count]))
+            return _picked(outputs, moved), outputs
 
         start = _picked(given[:count], moving)
         _, changes, values = jax.jvp(function, start, list(given[count:]), has_aux=True)
@@ -115,8 +115,8 @@ def _jvp(primals: Sequence[Any], tangents: Sequence[Any], *, kernel: Kernel) -> 
         return paths_p.bind(*primals, kernel=kernel), [Zero(f.to_tangent_aval()) for f in forms]
     operands, how = (*primals, *_picked(tangents, moving)), {"moving": moving, "moved": moved}
     if jaxprs.uses(kernel.jaxpr, "while"):  # it has no reverse mode, so one pass can give both
-        found = _forward(*operands, kernel=kernel, with_values=True, **how)
-        values, changes = found[: len(forms)], found[len(forms) :]
+        outputs = _forward(*operands, kernel=kernel, with_values=True, **how)
+        values, changes = outputs[: len(forms)], outputs[len(forms) :]
     else:
         values = paths_p.bind(*primals, kernel=kernel)
         changes = tangents_p.bind(*operands, kernel=kernel, **how)
@@ -143,12 +143,12 @@ def _backward(
     arguments = [*operands[:count], *_picked(cotangents, given)]
     mapped = [*kernel.mapped, *_picked(kernel.mapped_results(), seeded)]
     targets = _picked(kernel.mapped, wanted)
-    found = _run_traced(
+    gradients = _run_traced(
         kernel, pulled, list(zip(arguments, mapped, strict=True)), [not has[-1] for has in targets]
     )
     totals = [
         x.sum([axis for axis, has in enumerate(target[:-1]) if not has])
-        for x, target in zip(found, targets, strict=True)
+        for x, target in zip(gradients, targets, strict=True)
     ]
     return [None] * count + _picked(_merged(wanted, totals, [None] * count), moving)
 
@@ -162,8 +162,8 @@ def _within_a_path(kernel: Kernel, operands: Sequence[Any], axes: Sequence[int |
         (x if axis is None else jnp.moveaxis(x, axis, sum(mapped[:-1])), mapped)
         for x, axis, mapped in zip(operands, axes, kernel.mapped, strict=True)
     ]
-    found = _run_traced(kernel, jax.vmap(kernel.on_one_path, ins, outs), arguments, kernel.summed)
-    return found, [len(kernel.axes) - 1 if flag else None for flag in reached]
+    outputs = _run_traced(kernel, jax.vmap(kernel.on_one_path, ins, outs), arguments, kernel.summed)
+    return outputs, [len(kernel.axes) - 1 if flag else None for flag in reached]
 
 
 def _as_more_paths(kernel: Kernel, operands: Sequence[Any], axes: Sequence[int | None]) -> Any:
@@ -177,7 +177,7 @@ def _as_more_paths(kernel: Kernel, operands: Sequence[Any], axes: Sequence[int |
     wider = replace(kernel, axes=(size, *kernel.axes), mapped=tuple(mapped))
     stages, reached = jaxprs.staged(kernel.jaxpr, batched), jaxprs.reach(kernel.jaxpr, batched)
     if not jaxprs.uses(stages.early, "scan", "while"):
-        stages, found = stages._replace(is_late=[True] * len(reached)), run(wider, operands)
+        stages, outputs = stages._replace(is_late=[True] * len(reached)), run(wider, operands)
     else:
         unbatched, early_results = ([not f for f in flags] for flags in (batched, stages.is_late))
         summed = (False,) * stages.handed + tuple(_picked(kernel.summed, early_results))
@@ -192,10 +192,10 @@ def _as_more_paths(kernel: Kernel, operands: Sequence[Any], axes: Sequence[int |
         mapped += [(False, *[True] * len(kernel.axes))] * stages.handed
         summed = tuple(_picked(kernel.summed, stages.is_late))
         second = replace(wider, jaxpr=stages.late, mapped=tuple(mapped), summed=summed)
-        found = stages.results(early, run(second, [*operands, *early[: stages.handed]]))
-    triples = zip(found, stages.is_late, reached, strict=True)
-    found = [x[0] if late and not varies else x for x, late, varies in triples]
-    return found, [0 if varies else None for varies in reached]
+        outputs = stages.results(early, run(second, [*operands, *early[: stages.handed]]))
+    triples = zip(outputs, stages.is_late, reached, strict=True)
+    outputs = [x[0] if late and not varies else x for x, late, varies in triples]
+    return outputs, [0 if varies else None for varies in reached]
 
 
 def _batch(operands: Sequence[Any], axes: Sequence[int | None], *, kernel: Kernel) -> Any:
@@ -210,8 +210,8 @@ def _batch(operands: Sequence[Any], axes: Sequence[int | None], *, kernel: Kerne
 
 
 def _batch_tangents(operands: Sequence[Any], axes: Sequence[int | None], **how: Any) -> Any:
-    found = jax.vmap(functools.partial(_forward, **how), list(axes))(*operands)
-    return found, [0] * len(found)
+    outputs = jax.vmap(functools.partial(_forward, **how), list(axes))(*operands)
+    return outputs, [0] * len(outputs)
 
 
 def _lowered(target: Any, exported: bool, *arguments: Array, kernel: Kernel) -> list[Array]:

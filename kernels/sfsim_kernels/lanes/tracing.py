@@ -86,15 +86,15 @@ def across(function: Callable[..., T], *by_path: Any) -> T:
     summed = tuple(batches.get(id(result), 0) for result in late_results)
     kernel = Kernel(stages.late, arguments[0].shape[-1:], tuple(mapped), summed, chosen())
     late = primitive.run(kernel, [*traced.constants, *arguments, *early[: stages.handed]])
-    found = zip(stages.results(early, late), stages.is_late, strict=True)
+    outputs = zip(stages.results(early, late), stages.is_late, strict=True)
     return traced.results.tree(
-        [x if is_late else jnp.asarray(x)[..., None] for x, is_late in found]
+        [x if is_late else jnp.asarray(x)[..., None] for x, is_late in outputs]
     )
 
 
 def once(function: Callable[..., T], *arguments: Any) -> T:
-    found = across(function, *jax.tree.map(lambda x: jnp.asarray(x)[..., None], arguments))
-    leaves, structure = jax.tree.flatten(found)
+    outputs = across(function, *jax.tree.map(lambda x: jnp.asarray(x)[..., None], arguments))
+    leaves, structure = jax.tree.flatten(outputs)
     results = {id(leaf): leaf[..., 0] for leaf in distinct(leaves)}
     return jax.tree.unflatten(structure, [results.get(id(leaf), leaf) for leaf in leaves])
 

@@ -45,15 +45,15 @@ class BaseCorrelationsResult(Result):
 
     def findings(self) -> dict[str, Any]:
         curve = [{"detach": point} | one.to_dict() for point, one in self.correlations.items()]
-        priced = [one._asdict() | plain(found) for one, found in self.tranches.items()]
+        priced = [one._asdict() | plain(metrics) for one, metrics in self.tranches.items()]
         return {"correlations": curve, "tranches": priced}
 
     def records(self) -> Any:
         return [
             one._asdict()
-            | {name: x.value for name, x in found.items()}
-            | {f"{name}.stderr": x.stderr for name, x in found.items()}
-            for one, found in self.tranches.items()
+            | {name: x.value for name, x in metrics.items()}
+            | {f"{name}.stderr": x.stderr for name, x in metrics.items()}
+            for one, metrics in self.tranches.items()
         ]
 
     def tables(self) -> list[Table]:
@@ -62,8 +62,8 @@ class BaseCorrelationsResult(Result):
         header += [OF_NOTES[kind].column for kind in ("expected_loss", "fair_spread", "upfront")]
         rows = [
             [one.name, f"{100 * one.attach:g}", f"{100 * one.detach:g}", f"{1e4 * one.spread:g}"]
-            + [in_unit(unit_of(name), x) for name, x in found.items()]
-            for one, found in self.tranches.items()
+            + [in_unit(unit_of(name), x) for name, x in metrics.items()]
+            for one, metrics in self.tranches.items()
         ]
         return [Table(["detach, %", "base correlation, %"], curve), Table(header, rows)]
 
@@ -85,8 +85,8 @@ class _FirstLosses:
         if point == 0:
             return np.zeros((2, 2))
         cell = [max(1 - point, 1e-12), correlation]
-        found = self._runner.measure(self.request.but(cells=[cell]))
-        (protection, upfront), errors = found.values[0], found.errors[0]
+        measures = self._runner.measure(self.request.but(cells=[cell]))
+        (protection, upfront), errors = measures.values[0], measures.errors[0]
         annuity, its_error = (protection - upfront) / _MARGIN, abs(errors[1] - errors[0]) / _MARGIN
         return point * np.array([[protection, annuity], [errors[0], its_error]])
 
@@ -142,12 +142,14 @@ def _implied(first: _FirstLosses, tranche: Tranche, upfront: float, below: float
 
 def _asked(deal: Any, tranches: Iterable[Sequence[float]] | None) -> list[Tranche]:
     if tranches is None:
-        margins, found, top = deal.parameters(), [], 1.0
+        margins, own_tranches, top = deal.parameters(), [], 1.0
         for note in deal.note_names():
             bottom = round(top - margins.get(f"notes.{note}.size", top), 12)
-            found.append(Tranche(note, bottom, top, margins.get(f"notes.{note}.margin", 0.0)))
+            own_tranches.append(
+                Tranche(note, bottom, top, margins.get(f"notes.{note}.margin", 0.0))
+            )
             top = bottom
-        return found
+        return own_tranches
     rows = list(tranches) if np.iterable(tranches) else [tranches]
     if not all(isinstance(row, Sequence | np.ndarray) and len(row) in (2, 3) for row in rows):
         raise WrongType("tranches", tranches, "a list of (attach, detach), each with any spread")
@@ -184,14 +186,14 @@ def base_correlations(
             curve[tranche.detach] = _implied(first, tranche, upfront, below)
             below = curve[tranche.detach].value
             continue
-        found = first.price(tranche, below, below)
+        repriced = first.price(tranche, below, below)
         if (
-            abs(found["upfront"].value - upfront)
-            > _MISS * abs(found["expected_loss"].value) + 0.001
+            abs(repriced["upfront"].value - upfront)
+            > _MISS * abs(repriced["expected_loss"].value) + 0.001
         ):
             warnings.append(
                 f"The {tranche.name} tranche has no correlation of its own, and its upfront comes "
-                f"to {found['upfront']:.2%} and not {upfront:.2%}. Check the pool's hazards."
+                f"to {repriced['upfront']:.2%} and not {upfront:.2%}. Check the pool's hazards."
             )
     points, levels, priced = list(curve), [one.value for one in curve.values()], {}
     for one in asked:

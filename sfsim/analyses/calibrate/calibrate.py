@@ -81,5 +81,5 @@ def calibrate(
         values = [moves.mean() * per_year + volatility**2 / 2, volatility]
         fitted = np.array(values), volatility * np.sqrt([per_year / count, 0.5 / count])
         warnings += [fitting.NO_JUMPS] if jumps else []
-    found = estimates(_PATHS[: len(fitted[0])], *fitted)
-    return Calibration(found, len(quoted), warnings + fitting.on_memory(moves), ("jumps",))
+    parameters = estimates(_PATHS[: len(fitted[0])], *fitted)
+    return Calibration(parameters, len(quoted), warnings + fitting.on_memory(moves), ("jumps",))

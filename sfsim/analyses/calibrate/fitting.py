@@ -31,8 +31,8 @@ class Calibration:
         return dict.fromkeys(self.replaces) | {k: one.value for k, one in self.parameters.items()}
 
     def to_dict(self) -> dict[str, Any]:
-        found = {"observations": self.observations, "warnings": self.warnings}
-        return {"parameters": plain(self.parameters)} | found
+        evidence = {"observations": self.observations, "warnings": self.warnings}
+        return {"parameters": plain(self.parameters)} | evidence
 
 
 def in_order(name: str, history: Any, dimensions: int, wanted: str) -> np.ndarray:

@@ -83,19 +83,19 @@ def calibrate_spread(
             fit = jumping
         else:
             warnings.append(fitting.NO_JUMPS)
-    found = estimates(SPREAD_PATHS[: len(fit.values)], fit.values, fit.errors)
-    return Calibration(found, len(quoted), warnings + fitting.on_memory(moves), REPLACED)
+    parameters = estimates(SPREAD_PATHS[: len(fit.values)], fit.values, fit.errors)
+    return Calibration(parameters, len(quoted), warnings + fitting.on_memory(moves), REPLACED)
 
 
 def _responses(reversion: float, tenors: np.ndarray, level: float) -> np.ndarray:
     """How far each par yield moves with the short rate, with half-yearly coupons at one level."""
-    found = []
+    responses = []
     for tenor in tenors:
         times = np.linspace(0, tenor, math.ceil(2 * tenor) + 1)[1:]
         bonds = (1 + level / 2) ** (-2 * times)
         falls = -np.expm1(-reversion * times) / reversion * bonds
-        found.append((falls[-1] + level * times[0] * falls.sum()) / (times[0] * bonds.sum()))
-    return np.array(found)
+        responses.append((falls[-1] + level * times[0] * falls.sum()) / (times[0] * bonds.sum()))
+    return np.array(responses)
 
 
 def _fit_rate(moves: np.ndarray, tenors: np.ndarray, level: float) -> tuple[float, float, Any]:
@@ -141,7 +141,7 @@ def calibrate_rate(yields: Any, *, tenors: Sequence[float], per_year: float) -> 
         for tenor, miss in zip(years, misses, strict=True)
         if abs(miss) > 0.2
     ]
-    found = estimates(
+    parameters = estimates(
         ("market.rate.mean_reversion", "market.rate.volatility"), np.array(values), errors
     )
-    return Calibration(found, len(curves), warnings)
+    return Calibration(parameters, len(curves), warnings)

@@ -105,11 +105,11 @@ def calibrate_tranches(
     def gaps(*free: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """With their derivatives, and their Monte Carlo errors."""
         values, change = _stated(np.array(free), reversion)
-        found = runner.measure(request.but(cells=[values]))
+        measures = runner.measure(request.but(cells=[values]))
         return (
-            np.r_[weights @ found.values[0] + constant, _PULL * (free - _START)],
-            np.r_[weights @ found.slopes[0].T @ change, _PULL * np.eye(len(free))],
-            np.abs(weights) @ found.errors[0],
+            np.r_[weights @ measures.values[0] + constant, _PULL * (free - _START)],
+            np.r_[weights @ measures.slopes[0].T @ change, _PULL * np.eye(len(free))],
+            np.abs(weights) @ measures.errors[0],
         )
 
     best = least_squares(
@@ -127,5 +127,5 @@ def calibrate_tranches(
     ]
     if len(misses) < len(_FITTED):
         warnings.append("There are fewer quotes than fitted inputs, so other values fit as well.")
-    found = estimates((SPREAD_PATHS[0], *_FITTED), np.r_[reversion, values], np.r_[0, errors])
-    return Calibration(found, len(misses), warnings, REPLACED)
+    parameters = estimates((SPREAD_PATHS[0], *_FITTED), np.r_[reversion, values], np.r_[0, errors])
+    return Calibration(parameters, len(misses), warnings, REPLACED)

@@ -113,24 +113,24 @@ def note_columns(
     metrics: Mapping[str, Estimate], cases: Container[str] = ()
 ) -> dict[tuple[str, str], dict[str, str]]:
     """The notes' metrics by kind and case, in the order of a table's columns, and then by note."""
-    found: dict[tuple[str, str], dict[str, str]] = {}
+    columns: dict[tuple[str, str], dict[str, str]] = {}
     for name in metrics:
         case, plain = split_case(name, cases)
         if (kind := declared(plain)) and kind.is_of_a_note:
-            found.setdefault((kind.name, case), {})[owner_of(plain)] = name
+            columns.setdefault((kind.name, case), {})[owner_of(plain)] = name
     kinds = list(OF_NOTES)
-    return dict(sorted(found.items(), key=lambda item: (kinds.index(item[0][0]), item[0][1])))
+    return dict(sorted(columns.items(), key=lambda item: (kinds.index(item[0][0]), item[0][1])))
 
 
 def rating_columns(
     ratings: Mapping[str, str], cases: Container[str] = ()
 ) -> dict[str, dict[str, str]]:
     """By title, then by note."""
-    found: dict[str, dict[str, str]] = {}
+    columns: dict[str, dict[str, str]] = {}
     for name, rating in ratings.items():
         case, note = split_case(name, cases)
-        found.setdefault(in_case("rating", case), {})[note] = rating
-    return dict(sorted(found.items()))
+        columns.setdefault(in_case("rating", case), {})[note] = rating
+    return dict(sorted(columns.items()))
 
 
 def tables(

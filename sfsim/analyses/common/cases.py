@@ -44,10 +44,10 @@ def case_of(prefix: str, case: str | None) -> str | None:
 
 def by_prefix(subject: Deal | Model, of: Of) -> dict[str, list[str] | None]:
     """None stands for every metric."""
-    found: dict[str, list[str]] = {}
+    names: dict[str, list[str]] = {}
     for prefix, rest in (split(subject, name) for name in listed("of", of)):
-        found.setdefault(prefix, []).append(rest)
-    return {**found} or {"": None}
+        names.setdefault(prefix, []).append(rest)
+    return {**names} or {"": None}
 
 
 def in_one_case(subject: D, case: str | None, of: Of) -> tuple[D, Any]:

@@ -25,7 +25,7 @@ def remainders(
     model: Model, chosen: Collection[str]
 ) -> Callable[[Mapping[str, float]], dict[str, float]]:
     """From the chosen inputs' values, to the balances that must move with them."""
-    found, written = {}, model.parameters()
+    moving, written = {}, model.parameters()
     for last, offsets in (model.deal.remainders() if isinstance(model, DealModel) else {}).items():
         if last in chosen:
             raise InputError(
@@ -33,13 +33,13 @@ def remainders(
                 "pool. Choose their balances"
             )
         if not offsets.keys().isdisjoint(chosen):
-            found[last] = offsets
+            moving[last] = offsets
 
     def follow(values: Mapping[str, float]) -> dict[str, float]:
         moves = {path: x - written[path] for path, x in values.items()}
         return {
             last: written[last] + sum(offsets.get(path, 0.0) * x for path, x in moves.items())
-            for last, offsets in found.items()
+            for last, offsets in moving.items()
         }
 
     return follow

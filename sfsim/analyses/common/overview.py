@@ -68,24 +68,26 @@ def _of_notes(
 ) -> tuple[Table, set[str]]:
     """Also gives the metrics that it shows. One of a named case was asked for, so it leads."""
     sizes, cases = deal.sizes(), deal.case_names()
-    found = {
+    telling = {
         (kind, case): {n: x for n, x in names.items() if case or is_telling(deal, n, kind)}
         for (kind, case), names in by_note.note_columns(metrics, cases).items()
         if case or kind in _KINDS
     }
-    kept = sorted(filter(found.get, found), key=lambda key: -1 if key[1] else _KINDS.index(key[0]))
+    kept = sorted(
+        filter(telling.get, telling), key=lambda key: -1 if key[1] else _KINDS.index(key[0])
+    )
     rated = by_note.rating_columns(ratings, cases)
     while True:
         columns = {"size,\n%": {note: f"{100 * size:.2f}" for note, size in sizes.items()}, **rated}
         columns |= {
             _heading(*key): {note: _cell(x, key[0], metrics[x]) for note, x in names.items()}
-            for key, names in found.items()
+            for key, names in telling.items()
             if key in kept
         }
         rows = [[note, *(cells.get(note, "") for cells in columns.values())] for note in sizes]
         table = Table(["note", *columns], rows)
         if table.width <= WIDTH or len(kept) <= 2:
-            return table, {name for key in kept for name in found[key].values()}
+            return table, {name for key in kept for name in telling[key].values()}
         kept.pop()
 
 

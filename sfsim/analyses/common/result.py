@@ -187,14 +187,14 @@ def ratings(
 
     Its chance of a late payment must also be within the rating's chance of default.
     """
-    values, found = model.parameters() | {name: one.value for name, one in metrics.items()}, {}
+    values, by_note = model.parameters() | {name: one.value for name, one in metrics.items()}, {}
     lives, unrated = model.traits().life, why_unrated(model)
     for name, one in metrics.items():
         note = name.removesuffix(".expected_loss")
         if note == name or lives.format(note=note) not in values or not math.isfinite(one.value):
             continue
         if unrated(note):
-            found[note] = NOT_RATED
+            by_note[note] = NOT_RATED
         else:
             if (life := life_of(model, note)) not in values:
                 values |= {key: x[0] for key, x in uncalled_lives(runner, model).items()}
@@ -204,8 +204,8 @@ def ratings(
             )
             rating = scale.rating(max(loss, late), values[life])
             is_floor = one.upper_bound and loss > late and rating != scale.ratings[0]
-            found[note] = f"{rating} or better" if is_floor else rating
-    return found
+            by_note[note] = f"{rating} or better" if is_floor else rating
+    return by_note
 
 
 def plain(named: Mapping[str, Estimate]) -> dict[str, dict[str, Any]]:

@@ -107,23 +107,25 @@ class Rater:
         return [self._judged(*pair) for pair in zip(questions, cells, strict=True)]
 
     def _judged(self, question: Question, cell: tuple[float, ...]) -> dict[str, float]:
-        found = self._answers[cell]
+        answer = self._answers[cell]
         if self.method != BINOMIAL:
-            spare = found["break_even_rate"] - found["scenario_rate"]
-            return found | {"cushion": min(spare, found["obligor_cushion"])}
-        loss, life = (found[f"{question.note}.{key}"] for key in ("expected_loss", "life"))
+            spare = answer["break_even_rate"] - answer["scenario_rate"]
+            return answer | {"cushion": min(spare, answer["obligor_cushion"])}
+        loss, life = (answer[f"{question.note}.{key}"] for key in ("expected_loss", "life"))
         hurdle = float(self._scale.limit(RATINGS[question.notch], life)[0])
-        shared = {key: found[key] for key in ("default_probability", "recovery")}
+        shared = {key: answer[key] for key in ("default_probability", "recovery")}
         cushion = 1 - loss / max(hurdle, 1e-15)
         return {"expected_loss": loss, "hurdle": hurdle, "life": life, "cushion": cushion} | shared
 
     def cushions(self, questions: Sequence[Question]) -> np.ndarray:
-        return np.array([found["cushion"] for found in self.figures(questions)])
+        return np.array([figures["cushion"] for figures in self.figures(questions)])
 
     def metrics(self, notches: Mapping[str, int], values: Values = _SAME) -> dict[str, Estimate]:
         """Each note's cushion to its notch."""
-        found = self.cushions([Question(*pair, values) for pair in notches.items()])
-        return {cushion_of(note): estimate(x, 0.0) for note, x in zip(notches, found, strict=True)}
+        cushions = self.cushions([Question(*pair, values) for pair in notches.items()])
+        return {
+            cushion_of(note): estimate(x, 0.0) for note, x in zip(notches, cushions, strict=True)
+        }
 
     def notches(self, notes: Sequence[str], cells: Sequence[Values]) -> list[dict[str, int | None]]:
         """In each cell, the best that each note earns, if any. A target is tried first."""
@@ -150,10 +152,10 @@ class Rater:
     def ratings(
         self, notes: Sequence[str], cells: Sequence[Values] = ({},)
     ) -> list[dict[str, str]]:
-        found = self.notches([note for note in notes if note in self.notes], cells)
+        notches = self.notches([note for note in notes if note in self.notes], cells)
         return [
             {note: self.symbol(row[note]) if note in row else NOT_RATED for note in notes}
-            for row in found
+            for row in notches
         ]
 
     def limits(self, path: str, held: Sequence[Sequence[Question]]) -> list[float | None]:
@@ -172,5 +174,5 @@ class Rater:
 
         ends, step, tolerance = LIMITS[path]
         start = np.array([some[0].values.get(path, self.inputs[path]) for some in held], float)
-        found = last_passing(least, start, step, ends, tolerance).tolist()
-        return [None if math.isnan(x) or x == ends[1] else x for x in found]
+        limits = last_passing(least, start, step, ends, tolerance).tolist()
+        return [None if math.isnan(x) or x == ends[1] else x for x in limits]

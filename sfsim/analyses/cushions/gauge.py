@@ -31,8 +31,8 @@ def cushion_gauge(
             asked = [
                 Question(n, notch_of(x), {path: at}) for at in points for n, x in sought.items()
             ]
-            found = rater.cushions(asked).reshape(len(points), -1)
-            return found, 0 * found
+            cushions = rater.cushions(asked).reshape(len(points), -1)
+            return cushions, 0 * cushions
 
         return by_an_agency
     model = model_of(deal)
@@ -45,7 +45,7 @@ def cushion_gauge(
             simulated.cushions(runner, model.with_values({path: at}), sought, row, MOODYS).values()
             for at, row in zip(points.tolist(), rows, strict=True)
         ]
-        found = np.array([[(x.estimate.value, x.estimate.stderr) for x in row] for row in each])
-        return found[..., 0], found[..., 1]
+        estimates = np.array([[(x.estimate.value, x.estimate.stderr) for x in row] for row in each])
+        return estimates[..., 0], estimates[..., 1]
 
     return by_simulation

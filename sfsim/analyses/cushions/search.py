@@ -22,8 +22,8 @@ def last_passing(
     def at(values: np.ndarray, places: np.ndarray) -> np.ndarray:
         keys = list(zip(np.ravel(places).astype(int).tolist(), np.ravel(values), strict=True))
         if new := [key for key in keys if key not in known]:
-            found = cushions(*map(np.array, zip(*new, strict=True)))
-            known.update(zip(new, np.clip(np.nan_to_num(found, nan=-1e3), -1e3, 1e3), strict=True))
+            fresh = cushions(*map(np.array, zip(*new, strict=True)))
+            known.update(zip(new, np.clip(np.nan_to_num(fresh, nan=-1e3), -1e3, 1e3), strict=True))
         # A cushion of exactly 0 passes, and may be so over a range.
         return np.reshape([known[key] or 1e-300 for key in keys], np.shape(values))
 
@@ -37,10 +37,10 @@ def last_passing(
         other[going] = np.clip(goal, near - steps, near + steps)[going]
         crossed[going] = (at(other[going], places[going]) > 0) != passes[going]
         steps *= 3
-    found = np.where(passes, far, np.nan)
+    last = np.where(passes, far, np.nan)
     if crossed.any():
         bracket = np.sort([near[crossed], other[crossed]], 0)
         close = {"xatol": tolerance, "xrtol": 0.0, "fatol": 0.0}
         root = find_root(at, tuple(bracket), args=(places[crossed],), tolerances=close)
-        found[crossed] = np.where(root.f_bracket[0] > 0, *root.bracket)
-    return found
+        last[crossed] = np.where(root.f_bracket[0] > 0, *root.bracket)
+    return last

@@ -37,12 +37,12 @@ def cushions(
     runner: Runner, model: Model, sought: Mapping[str, str], metrics: Row, scale: Scale
 ) -> dict[str, Cushion]:
     """To each note's rating. `metrics` holds what they need."""
-    values, found = model.parameters() | {name: x.value for name, x in metrics.items()}, {}
+    values, by_note = model.parameters() | {name: x.value for name, x in metrics.items()}, {}
     if sought.keys() & set(called_notes(model)) and model.traits().random:
         values |= {name: x[0] for name, x in uncalled_lives(runner, model).items()}
     for note, rating in sought.items():
         if why := why_unrated(model)(note):
-            found[note] = Cushion(unavailable(f"{why}, so it has no simulated rating"), {}, {})
+            by_note[note] = Cushion(unavailable(f"{why}, so it has no simulated rating"), {}, {})
             continue
         name, severity, life = f"{note}.expected_loss", 1.0, life_of(model, note)
         loss = metrics[name].upper_bound or metrics[name].value
@@ -56,8 +56,8 @@ def cushions(
             )
         figures = {"expected_loss": loss, "hurdle": hurdle, "life": float(values[life])}
         partials = {name: -severity / hurdle, life: loss * rise / hurdle**2}
-        found[note] = Cushion(cushion, figures, partials)
-    return found
+        by_note[note] = Cushion(cushion, figures, partials)
+    return by_note
 
 
 def _of_uncalled_lives(runner: Runner, model: Model, wrt: Sequence[str]) -> dict[str, Row]:
@@ -72,11 +72,11 @@ def _of_uncalled_lives(runner: Runner, model: Model, wrt: Sequence[str]) -> dict
 
 
 def slopes(
-    runner: Runner, model: Model, found: Mapping[str, Cushion], greeks: Mapping[str, Row]
+    runner: Runner, model: Model, cushions: Mapping[str, Cushion], greeks: Mapping[str, Row]
 ) -> dict[str, Row]:
     """From the Greeks of what each cushion needs. Their errors are taken to add up."""
     wrt, rows = list(next(iter(greeks.values()))), dict(greeks)
-    if any(one.partials for note, one in found.items() if note in called_notes(model)):
+    if any(one.partials for note, one in cushions.items() if note in called_notes(model)):
         rows |= _of_uncalled_lives(runner, model, wrt)
 
     def chained(one: Cushion, path: str) -> Estimate:
@@ -92,5 +92,6 @@ def slopes(
         )
 
     return {
-        cushion_of(note): {path: chained(one, path) for path in wrt} for note, one in found.items()
+        cushion_of(note): {path: chained(one, path) for path in wrt}
+        for note, one in cushions.items()
     }

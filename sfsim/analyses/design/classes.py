@@ -21,19 +21,19 @@ def cushions_of(
 
     `par` is what the tests count.
     """
-    found, replaced = {}, []
+    cushions, replaced = {}, []
     for test in stack.tests:
         notch = notches.get(test.note, max(_USUAL_CUSHIONS))
         usual = _USUAL_CUSHIONS[max(best for best in _USUAL_CUSHIONS if best <= notch)]
-        found[test.path] = written = par / stack.covered(test, stack.sizes) - test.trigger
+        cushions[test.path] = written = par / stack.covered(test, stack.sizes) - test.trigger
         if not 0 <= written <= _WIDEST * usual:
-            found[test.path] = usual
+            cushions[test.path] = usual
             replaced.append(f"{test.path} from {100 * written:.1f} to {100 * usual:g}")
     warning = (
         "Some triggers were far from the ratios that the deal's own sizes give, so their cushions "
         f"were set to the usual points: {'; '.join(replaced)}."
     )
-    return found, [warning] * bool(replaced)
+    return cushions, [warning] * bool(replaced)
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Classes:
         for places, growth in zip(self.members, self.sizes(values) / self.written, strict=True):
             sizes[places] *= growth
         others = (at for places in self.members for at in places[1:])
-        found = {stack.paths[at]: float(stack.unit * sizes[at]) for at in others}
+        amounts = {stack.paths[at]: float(stack.unit * sizes[at]) for at in others}
         if stack.remainder:
-            found[stack.remainder] = float(stack.unit * (stack.total - sizes.sum()))
-        return found | {test.path: self._trigger(test, sizes) for test in stack.tests}
+            amounts[stack.remainder] = float(stack.unit * (stack.total - sizes.sum()))
+        return amounts | {test.path: self._trigger(test, sizes) for test in stack.tests}

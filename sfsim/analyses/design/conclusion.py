@@ -87,7 +87,7 @@ class OptimizeResult(Result):
         return screen(self.valued, self.metrics, self.ratings, IN_A_NOTEBOOK).remarks
 
 
-class Found(NamedTuple):
+class Candidate(NamedTuple):
     """What a search gives."""
 
     optimum: Optimum
@@ -126,18 +126,20 @@ def _merged(problem: Problem, statuses: list[Status]) -> list[Status]:
     return merged
 
 
-def _fresh(problem: Problem, found: Found, draw: int, in_full: bool) -> tuple[list[Row], Request]:
+def _fresh(
+    problem: Problem, candidate: Candidate, draw: int, in_full: bool
+) -> tuple[list[Row], Request]:
     """Each scenario's numbers, and the request that says most of how they were found.
 
     `in_full` adds every metric of the verb's own case.
     """
-    runner, cells = problem.runner, problem.cells(found.optimum.point[None])
+    runner, cells = problem.runner, problem.cells(candidate.optimum.point[None])
     rows, requests, paths = [Row() for _ in problem.scenarios], [], runner.settings.paths
     own = next((one for one in problem.valuations if in_full and not one.prefix), None)
     metrics = tuple(dict.fromkeys(problem.model.metrics() + (own.metrics if own else ())))
     for row, scenario in zip(rows, problem.scenarios if own else [{}] * in_full, strict=False):
         # This is the program of a plain run.
-        model = problem.model.with_values(found.design | problem.scenarios[0] | scenario)
+        model = problem.model.with_values(candidate.design | problem.scenarios[0] | scenario)
         request = Request(model, metrics, draw=draw)
         request = request.but(mixture=own.mixture) if own else pilot.with_mixture(runner, request)
         row |= metric_estimates(runner, request, runner.measure(request))[0]
@@ -165,8 +167,8 @@ def _rated(
     if method == SIMULATED:
         model = problem.model.with_values(design)
         targets = {note: x for note, x in targets.items() if f"{note}.expected_loss" in metrics}
-        found = simulated.cushions(problem.runner, model, targets, metrics, scale)
-        cushions = {cushion_of(note): one.estimate for note, one in found.items()}
+        by_note = simulated.cushions(problem.runner, model, targets, metrics, scale)
+        cushions = {cushion_of(note): one.estimate for note, one in by_note.items()}
         own = {name: metrics[name] for name in model.metrics() if name in metrics}
         return cushions, ratings(problem.runner, model, own, scale)
     rater, notches = problem.rater("", method), {n: notch_of(x) for n, x in targets.items()}
@@ -182,33 +184,33 @@ def _unproven(problem: Problem, statuses: list[Status], fresh: list[Row]) -> Ite
 
 def concluded(
     problem: Problem,
-    found: Found,
-    again: Callable[[Found], Found],
+    candidate: Candidate,
+    again: Callable[[Candidate], Candidate],
     method: Method,
     in_full: bool = True,
-) -> tuple[OptimizeResult, Found]:
+) -> tuple[OptimizeResult, Candidate]:
     """`again` searches on, once the problem has a wider margin. `method` gives the ratings."""
     runner, names, paths = problem.runner, problem.names, problem.runner.settings.paths
     is_exact = all(runner.settings.is_exact(one.model) for one in problem.valuations)
     for draw, margin in enumerate(MARGINS, 1):
         if margin != problem.margin:
             problem.margin = margin
-            found = again(found)
-        fresh, request = _fresh(problem, found, draw, in_full)
+            candidate = again(candidate)
+        fresh, request = _fresh(problem, candidate, draw, in_full)
         values = [
-            {**problem.fixed, **found.design, **scenario} | {n: x.value for n, x in row.items()}
+            {**problem.fixed, **candidate.design, **scenario} | {n: x.value for n, x in row.items()}
             for scenario, row in zip(problem.scenarios, fresh, strict=True)
         ]
-        prices = shadow_prices(problem, found.optimum, paths, found.binding)
+        prices = shadow_prices(problem, candidate.optimum, paths, candidate.binding)
         statuses = _statuses(problem, values, prices)
         feasible = all(status.holds for status in statuses)
-        if feasible or is_exact or found.optimum.rank[0] > 0:
+        if feasible or is_exact or candidate.optimum.rank[0] > 0:
             break
 
-    designed = with_values_in(names.subject, names.case, found.design)
+    designed = with_values_in(names.subject, names.case, candidate.design)
     others = {n for one in problem.sources if not isinstance(one, Valuation) for n in one.names}
     metrics = {name: one for name, one in fresh[0].items() if name not in others}
-    cushions, rated = _rated(problem, found.design, metrics, method)
+    cushions, rated = _rated(problem, candidate.design, metrics, method)
     if sought := problem.objective.sought:
         cushions[sought.prefix + cushion_of(sought.note)] = fresh[0][problem.objective.name]
     warnings = problem.model.degeneracies(values[0]) if offers(problem.model, Degenerating) else []
@@ -216,7 +218,7 @@ def concluded(
     warnings += [text for one in problem.raters.values() for text in one.cautions()]
     exact = not request.metrics or runner.settings.is_exact(request.model)
     result = OptimizeResult(
-        design=found.design,
+        design=candidate.design,
         metrics=metrics | cushions,
         ratings=rated,
         constraints=_merged(problem, statuses),
@@ -225,4 +227,4 @@ def concluded(
         warnings=warnings,
         **provenance(designed, runner, request, exact),
     )
-    return result, found
+    return result, candidate

@@ -150,16 +150,18 @@ def _of_a_cushion(
     names: Names, prefix: str, note: str, asked: Constraint, scale: Scale
 ) -> list[Constraint]:
     deal = names.deal(prefix)
-    found = rated(names, prefix, note, target_of(deal, note), method_of(deal), scale, asked.text)
+    constraints = rated(
+        names, prefix, note, target_of(deal, note), method_of(deal), scale, asked.text
+    )
     if not asked.limit < 1:
         raise InputError(f"constraint: got the limit {asked.limit:g}, but a cushion is below 100%")
-    if found[0].sought:
-        return [found[0]._replace(sign=asked.sign, limit=asked.limit)]
+    if constraints[0].sought:
+        return [constraints[0]._replace(sign=asked.sign, limit=asked.limit)]
     if asked.sign > 0:
         raise InputError(f"constraint: got {asked.text!r}; a simulated cushion takes only >=")
     return [
         one._replace(rating=own._replace(severity=own.severity / (1 - asked.limit)))
-        for one in found
+        for one in constraints
         if (own := one.rating)
     ]
 
@@ -173,9 +175,9 @@ def parse(text: str, names: Names, scale: Scale) -> list[Constraint]:
     if at < 1 or not math.isfinite(number_in(bound)):
         allowed = "METRIC<=NUMBER, METRIC>=NUMBER or NOTE.rating>=RATING"
         raise InputError(f"constraint: got {text!r}; allowed: {allowed}")
-    found = Constraint(text, prefix + name, 1 if text[at] == "<" else -1, number_in(bound))
+    constraint = Constraint(text, prefix + name, 1 if text[at] == "<" else -1, number_in(bound))
     if note := _of_a_note(names, prefix, name, CUSHION):
-        return _of_a_cushion(names, prefix, note, found, scale)
+        return _of_a_cushion(names, prefix, note, constraint, scale)
     names.check(prefix, name)
-    _check_limit(names.model(prefix), name, found.limit)
-    return [found]
+    _check_limit(names.model(prefix), name, constraint.limit)
+    return [constraint]

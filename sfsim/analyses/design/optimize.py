@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sfsim.analyses.cushions.asked import method_of
 from sfsim.analyses.design import doubts
-from sfsim.analyses.design.conclusion import MARGINS, Found, OptimizeResult, concluded
+from sfsim.analyses.design.conclusion import MARGINS, Candidate, OptimizeResult, concluded
 from sfsim.analyses.design.constraints import objective_of, parse
 from sfsim.analyses.design.explore import descend, starts
 from sfsim.analyses.design.polish import Optimum, binding_at, polish
@@ -119,15 +119,17 @@ def optimize(
     )
     effort = _EXACT if is_cheap else _SIMULATED
 
-    def at(best: Optimum) -> Found:
-        return Found(best, binding_at(best, effort.binding), problem.design(best.point))
+    def at(best: Optimum) -> Candidate:
+        return Candidate(best, binding_at(best, effort.binding), problem.design(best.point))
 
-    def again(last: Found) -> Found:
+    def again(last: Candidate) -> Candidate:
         return at(polish(problem, last.optimum.point, runner.settings.paths, effort.tolerance))
 
-    result, found = concluded(problem, at(_search(problem, effort)), again, method_of(names.deal()))
+    result, candidate = concluded(
+        problem, at(_search(problem, effort)), again, method_of(names.deal())
+    )
     warnings = [*result.warnings, *doubts.of_the_question(problem, inputs)]
     if result.feasible:
-        warnings += doubts.on_bounds(problem, found.optimum.point, inputs)
+        warnings += doubts.on_bounds(problem, candidate.optimum.point, inputs)
         warnings += doubts.of_the_objective(problem, result.metrics)
     return replace(result, warnings=warnings)

@@ -243,8 +243,8 @@ class Problem:
             cells = self.cells(points[valid])
             columns, of_errors = dict(zip(cells.paths, cells.values.T, strict=True)), Columns()
             for source in (one for one in self.sources if not wanted.isdisjoint(one.names)):
-                found = source.measure(cells, paths, wanted)
-                columns, of_errors = columns | found[0], of_errors | found[1]
+                measured = source.measure(cells, paths, wanted)
+                columns, of_errors = columns | measured[0], of_errors | measured[1]
             values = self._by_scenario(columns, self.fixed)
             errors = self._by_scenario(of_errors, defaultdict(float))
             margin = self.margin * np.sqrt(paths / self.runner.settings.paths)
@@ -278,16 +278,18 @@ class Problem:
             columns, of_slopes = columns | more[0], of_slopes | more[1]
         values = self._by_scenario(columns, self.fixed)
         slopes = self._by_scenario(of_slopes, defaultdict(float))
-        found = np.zeros((len(points), len(self.inputs), len(self.terms)))
+        gradient = np.zeros((len(points), len(self.inputs), len(self.terms)))
         for at, (constraint, scenario) in enumerate(self.terms):
-            found[..., at] = slopes[scenario][constraint.name]
+            gradient[..., at] = slopes[scenario][constraint.name]
             if constraint.rating:
                 limit, rise = (
                     np.reshape(a, (-1, 1)) for a in constraint.limit_at(values[scenario])
                 )
-                found[..., at] -= raw[:, at, None] * rise * slopes[scenario][constraint.rating.life]
-                found[..., at] /= np.maximum(limit, 1e-15)
-        return np.nan_to_num(found * self.unit_change(raw)[:, None, :], posinf=0.0, neginf=0.0)
+                gradient[..., at] -= (
+                    raw[:, at, None] * rise * slopes[scenario][constraint.rating.life]
+                )
+                gradient[..., at] /= np.maximum(limit, 1e-15)
+        return np.nan_to_num(gradient * self.unit_change(raw)[:, None, :], posinf=0.0, neginf=0.0)
 
     def unit_change(self, raw: np.ndarray) -> np.ndarray:
         """The change in each scaled term for a unit of the user's own."""

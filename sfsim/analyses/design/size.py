@@ -50,9 +50,9 @@ class SizeResult(OptimizeResult):
     objective: str | None
 
     def findings(self) -> dict[str, Any]:
-        found = {"sizes": self.valued.sizes(), "binds": self.binds, "worth": self.worth}
-        found |= {"sources_and_uses": self.valued.sources_and_uses(), _WARF: self.highest_warf}
-        return super().findings() | found
+        sizing = {"sizes": self.valued.sizes(), "binds": self.binds, "worth": self.worth}
+        sizing |= {"sources_and_uses": self.valued.sources_and_uses(), _WARF: self.highest_warf}
+        return super().findings() | sizing
 
     def _of_notes(self) -> Table:
         deal, levels = self.valued, self.valued.parameters()
@@ -104,17 +104,19 @@ class SizeResult(OptimizeResult):
             for name in self.metrics
             if ":" in name or name in (self.equity_metric, self.objective)
         ]
-        found = [f"{name}: {by_note.with_unit(name, self.metrics[name], True)}" for name in named]
+        remarks = [f"{name}: {by_note.with_unit(name, self.metrics[name], True)}" for name in named]
         if self.valued.equity() and not self.equity_metric and self.worth:
-            found.append("With a `pricing` case on one certain path, equity's yield is shown too.")
+            remarks.append(
+                "With a `pricing` case on one certain path, equity's yield is shown too."
+            )
         if self.valued.issue_prices() and (funds := self.valued.sources_and_uses()):
             total, (equity, paid) = sum(funds["uses"].values()), list(funds["sources"].items())[-1]
             digits = 0 if total >= 1e5 else 4
-            found.append(
+            remarks.append(
                 f"Sources and uses are each {total:,.{digits}f}, "
                 f"of which {equity} pays {paid:,.{digits}f}."
             )
-        return found
+        return remarks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,8 +204,8 @@ def size(
         result, *more = sizer.sized(in_a_sweep=bool(sweep))
         common = {field.name: getattr(result, field.name) for field in fields(result)}
         common["seconds"] = runner.seconds
-        found: dict[str, Any] = dict(zip(("binds", "worth", _WARF), more, strict=True))
-        return SizeResult(equity_metric=sizer.equity_metric, objective=name, **common, **found)
+        details: dict[str, Any] = dict(zip(("binds", "worth", _WARF), more, strict=True))
+        return SizeResult(equity_metric=sizer.equity_metric, objective=name, **common, **details)
 
     if not sweep:
         return sized(as_deal(deal), Runner(settings))

@@ -9,7 +9,7 @@ import numpy as np
 from sfsim.analyses.cushions.agency import Question, notch_of
 from sfsim.analyses.design import doubts
 from sfsim.analyses.design.classes import LEAST_EQUITY, LEAST_SIZE, Classes, cushions_of
-from sfsim.analyses.design.conclusion import MARGINS, Found, OptimizeResult, Status, concluded
+from sfsim.analyses.design.conclusion import MARGINS, Candidate, OptimizeResult, Status, concluded
 from sfsim.analyses.design.constraints import Constraint, Names, objective_of, parse, rated
 from sfsim.analyses.design.polish import Optimum, binding_at, polish
 from sfsim.analyses.design.problem import Problem, Raters, scenarios_for
@@ -125,19 +125,19 @@ class Sizer:
             *(MARGINS[0], brief.scale, classes.follow, self.raters),
         )
 
-    def _top_down(self, first: Classes) -> tuple[Classes, Problem, Found]:
+    def _top_down(self, first: Classes) -> tuple[Classes, Problem, Candidate]:
         """A class with no room shares with the one above, unless it seeks a better rating."""
         classes, strict = first, True
         while True:
             search = TopDown(problem := self._problem(classes), classes, self._notes)
             try:
-                return classes, problem, search.found(search.sizes(classes.written, strict))
+                return classes, problem, search.candidate(search.sizes(classes.written, strict))
             except NoRoom as lacking:
                 own, above = (self._notches[classes.notes(lacking.at - up)[0]] for up in (0, 1))
                 strict = lacking.at > 0 and own >= above
                 classes = classes.joined(lacking.at) if strict else first
 
-    def _polished(self, problem: Problem, point: np.ndarray) -> Found:
+    def _polished(self, problem: Problem, point: np.ndarray) -> Candidate:
         paths = self.runner.settings.paths
         if not np.isfinite(problem.spread):
             problem.rescale(
@@ -146,7 +146,7 @@ class Sizer:
                 )
             )
         best: Optimum = polish(problem, point, paths, _TOLERANCE)
-        return Found(best, binding_at(best, _BINDING), tidy(problem.design(best.point)))
+        return Candidate(best, binding_at(best, _BINDING), tidy(problem.design(best.point)))
 
     def _why(self, status: Status, design: Mapping[str, float]) -> tuple[str, str]:
         """What holds a rating back, and by how much it fails."""
@@ -214,32 +214,32 @@ class Sizer:
 
     def sized(self, in_a_sweep: bool) -> Sized:
         brief, (first, warnings) = self.brief, self._classes()
-        classes, problem, found = self._top_down(first)
+        classes, problem, candidate = self._top_down(first)
         is_free = bool(brief.objective or brief.subject_to or brief.over)
 
-        def again(last: Found) -> Found:
+        def again(last: Candidate) -> Candidate:
             if is_free:
                 return self._polished(problem, last.optimum.point)
             search = TopDown(problem, classes, self._notes)
-            return search.found(search.sizes(classes.sizes(last.design), strict=False))
+            return search.candidate(search.sizes(classes.sizes(last.design), strict=False))
 
         own = self._deal.rating_method()
         method = own if own in brief.methods else brief.methods[0]
         in_full = not in_a_sweep or method == SIMULATED
-        result, found = concluded(
-            problem, again(found) if is_free else found, again, method, in_full
+        result, candidate = concluded(
+            problem, again(candidate) if is_free else candidate, again, method, in_full
         )
         warnings += [
             *self._warnings(first, classes, result),
             *doubts.of_the_question(problem, brief.over),
         ]
         if result.feasible:
-            warnings += doubts.on_bounds(problem, found.optimum.point, brief.over)
+            warnings += doubts.on_bounds(problem, candidate.optimum.point, brief.over)
             warnings += doubts.of_the_objective(problem, result.metrics)
             if SIMULATED not in brief.methods:
                 warnings += doubts.of_the_risks(self._notches, result.metrics)
         result.warnings.extend(warnings)
         has_worth = result.feasible and not in_a_sweep
-        values = worth(problem, found, classes, self.equity_metric) if has_worth else {}
+        values = worth(problem, candidate, classes, self.equity_metric) if has_worth else {}
         highest = self._highest_warf() if in_a_sweep else None
         return Sized(result, self._binds(classes, result), values, highest)

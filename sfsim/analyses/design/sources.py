@@ -74,25 +74,25 @@ class Valuation(Source):
 
     def request(self, cells: Cells, paths: int) -> Request:
         own = cells.of(self.inputs)
-        found = Request(self.model, self.metrics, (), *own, paths, together=False)
-        return found.but(mixture=self.mixture)
+        request = Request(self.model, self.metrics, (), *own, paths, together=False)
+        return request.but(mixture=self.mixture)
 
     def _by_name(self, array: np.ndarray) -> Columns:
         return dict(zip(self.names, np.moveaxis(array, -1, 0), strict=True))
 
     def measure(self, cells: Cells, paths: int, wanted: Collection[str]) -> tuple[Columns, Columns]:
-        found = self.runner.measure(self.request(cells, paths))
-        return self._by_name(found.values), self._by_name(found.errors)
+        measures = self.runner.measure(self.request(cells, paths))
+        return self._by_name(measures.values), self._by_name(measures.errors)
 
     def slopes(self, cells: Cells, nudged: Nudged, paths: int) -> tuple[Columns, Columns]:
         wrt = cells.of(self.inputs).of(self.chosen)
-        found = self.runner.measure(
+        measures = self.runner.measure(
             self.request(cells, min(paths, _MOST_GRADIENT_PATHS)).but(wrt=wrt.paths)
         )
         moved, steps = nudged(self.step)
         change = moved.of(wrt.paths).values.reshape(*steps.shape, -1) - wrt.values[:, None]
-        own = np.nan_to_num(found.slopes, posinf=0.0, neginf=0.0)
-        return self._by_name(found.values), self._by_name(change / steps[..., None] @ own)
+        own = np.nan_to_num(measures.slopes, posinf=0.0, neginf=0.0)
+        return self._by_name(measures.values), self._by_name(change / steps[..., None] @ own)
 
 
 class CertainValuation(Valuation):
@@ -118,8 +118,8 @@ class Lives(Source):
     step = 2e-3
 
     def measure(self, cells: Cells, paths: int, wanted: Collection[str]) -> tuple[Columns, Columns]:
-        found = uncalled_lives(self.runner, self.model, *cells.of(self.inputs))
-        return {name: found[name.removeprefix(self.prefix)] for name in self.names}, {}
+        lives = uncalled_lives(self.runner, self.model, *cells.of(self.inputs))
+        return {name: lives[name.removeprefix(self.prefix)] for name in self.names}, {}
 
 
 @dataclass

@@ -9,7 +9,7 @@ import numpy as np
 
 from sfsim.analyses.cushions.search import last_passing
 from sfsim.analyses.design.classes import LEAST_SIZE, Classes
-from sfsim.analyses.design.conclusion import Found
+from sfsim.analyses.design.conclusion import Candidate
 from sfsim.analyses.design.polish import Optimum
 from sfsim.analyses.design.problem import Problem
 
@@ -42,13 +42,13 @@ class TopDown:
 
     def _with(self, sizes: np.ndarray, at: int, size: float) -> np.ndarray:
         """The classes below give way, if they must."""
-        found, below = sizes.copy(), slice(at + 1, None)
-        found[at] = size
-        if (excess := found.sum() - self._classes.room) > 0 and (
-            spare := found[below] - LEAST_SIZE
+        resized, below = sizes.copy(), slice(at + 1, None)
+        resized[at] = size
+        if (excess := resized.sum() - self._classes.room) > 0 and (
+            spare := resized[below] - LEAST_SIZE
         ).any():
-            found[below] -= spare * min(excess / spare.sum(), 1)
-        return found
+            resized[below] -= spare * min(excess / spare.sum(), 1)
+        return resized
 
     def _cushions(self, sizes: np.ndarray, at: int) -> np.ndarray:
         """Of each of a class's ratings: 0 or more if it holds."""
@@ -93,7 +93,7 @@ class TopDown:
             sizes = np.maximum(sizes - cut * fails, LEAST_SIZE)
         return sizes
 
-    def found(self, sizes: np.ndarray) -> Found:
+    def candidate(self, sizes: np.ndarray) -> Candidate:
         """With the rating that binds each class, if one does."""
         problem, point, binding = self._problem, self.point(sizes), []
         for at, own in enumerate(self.terms):
@@ -101,7 +101,7 @@ class TopDown:
             is_valid = np.isfinite(larger).all()
             binding += [own[larger.argmin()]] if is_valid and larger.min() < 0 else []
         score = problem.score(point[None], problem.runner.settings.paths)
-        return Found(Optimum(point, score), np.array(binding, int), tidy(problem.design(point)))
+        return Candidate(Optimum(point, score), np.array(binding, int), tidy(problem.design(point)))
 
 
 def tidy(design: Mapping[str, float]) -> dict[str, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sfsim.analyses.common.cases import with_values_in
 from sfsim.analyses.design.classes import Classes
-from sfsim.analyses.design.conclusion import Found
+from sfsim.analyses.design.conclusion import Candidate
 from sfsim.analyses.design.constraints import Constraint, Names
 from sfsim.analyses.design.problem import Problem
 
@@ -16,14 +16,14 @@ EQUITY_SIZE = "equity_size"
 
 
 def worth(
-    problem: Problem, found: Found, classes: Classes, metric: str | None
+    problem: Problem, candidate: Candidate, classes: Classes, metric: str | None
 ) -> dict[str, dict[str, float]]:
     """By input, the derivatives of equity's size and of its `metric`, with what binds held binding.
 
     It is empty if anything that binds is simulated, since these figures have no standard errors.
     """
     names, settings = problem.names, problem.runner.settings
-    held = [problem.terms[at].constraint for at in found.binding]
+    held = [problem.terms[at].constraint for at in candidate.binding]
     simulated = {
         n for one in problem.valuations if not settings.is_exact(one.model) for n in one.names
     }
@@ -34,7 +34,7 @@ def worth(
     moved = [
         path
         for path in _WIDTHS
-        if path in own and path not in (*found.design, *problem.scenarios[0])
+        if path in own and path not in (*candidate.design, *problem.scenarios[0])
     ]
     ranges = np.array([[own[path], own[path] + _WIDTHS[path]] for path in moved]).reshape(-1, 2).T
     goal = metric or problem.inputs[0]
@@ -46,9 +46,12 @@ def worth(
         objective=Constraint(goal, goal, 1),
         constraints=list(dict.fromkeys(held)),
     )
-    point, count = np.append(found.optimum.point, np.zeros(len(moved)))[None], len(problem.inputs)
+    point, count = (
+        np.append(candidate.optimum.point, np.zeros(len(moved)))[None],
+        len(problem.inputs),
+    )
     slopes = wider.gradient(point, wider.score(point, settings.paths).raw, settings.paths)[0]
-    binding = [wider.terms.index(problem.terms[at], 1) for at in found.binding]
+    binding = [wider.terms.index(problem.terms[at], 1) for at in candidate.binding]
     free = np.flatnonzero((point[0, :count] > 1e-6) & (point[0, :count] < 1 - 1e-6))
     moves = np.zeros((count, len(moved)))
     moves[free] = -np.linalg.lstsq(slopes[free][:, binding].T, slopes[count:, binding].T)[0]

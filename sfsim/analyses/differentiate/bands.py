@@ -50,14 +50,14 @@ def _changed(runner: Runner, request: Request, errors: float) -> Iterator[Jump]:
 
 def jumps_in_bands(runner: Runner, request: Request) -> list[Jump]:
     """A quick look at some of the run's paths, and a closer one if that finds any."""
-    model, paths, found = request.model, runner.settings.paths, list[Jump]()
+    model, paths, jumps = request.model, runner.settings.paths, list[Jump]()
     if request.wrt and model.traits().has_bands and not runner.settings.is_exact(model):
         for look in _LOOKS:
             some = min(max(int(paths * look.share), look.fewest_paths), paths)
             fewer = request.but(paths=some, groups=look.groups)
-            if not (found := list(_changed(runner, fewer, look.errors))):
+            if not (jumps := list(_changed(runner, fewer, look.errors))):
                 break
-    return found
+    return jumps
 
 
 def warning(jumps: list[Jump], where: str = "") -> str:

@@ -88,16 +88,16 @@ def table_of(
     return table
 
 
-def _compare(greek: Estimate, found: Differences, metric: int, rounding: float) -> Check:
+def _compare(greek: Estimate, bumped: Differences, metric: int, rounding: float) -> Check:
     """Within four standard errors and 2%. At a kink, anything between the two sides will do."""
-    central = estimate(found.central.values[metric], found.central.errors[metric])
+    central = estimate(bumped.central.values[metric], bumped.central.errors[metric])
     if not math.isfinite(greek.value + central.value):
         return Check(central, None)
-    quotients = [q.values[metric] for q in (found.central, *found.sides)]
+    quotients = [q.values[metric] for q in (bumped.central, *bumped.sides)]
     allowed = 0.02 * abs(greek.value) + rounding
     slack = allowed
-    if bends(found)[metric]:  # a one-sided derivative estimates one side, with noise
-        slack += 4 * math.hypot(greek.stderr, min(side.errors[metric] for side in found.sides))
+    if bends(bumped)[metric]:  # a one-sided derivative estimates one side, with noise
+        slack += 4 * math.hypot(greek.stderr, min(side.errors[metric] for side in bumped.sides))
     on_a_kink = min(quotients) - slack <= greek.value <= max(quotients) + slack
     allowed += 4 * math.hypot(greek.stderr, central.stderr)
     return Check(central, bool(on_a_kink or abs(greek.value - central.value) <= allowed))
@@ -106,12 +106,12 @@ def _compare(greek: Estimate, found: Differences, metric: int, rounding: float) 
 def checks_of(
     runner: Runner, request: Request, first: Measures, table: Table
 ) -> dict[str, dict[str, Check]]:
-    found, steps = local_differences(runner, request, bumps(runner, request, first))
+    by_input, steps = local_differences(runner, request, bumps(runner, request, first))
     digits = 1e-13 if runner.settings.precision_for(request.model) == "float64" else 1e-6
     return {
         metric: {
             path: _compare(table[metric][path], one, at, digits * abs(first.values[0, at]) / step)
-            for path, one, step in zip(request.wrt, found, steps, strict=True)
+            for path, one, step in zip(request.wrt, by_input, steps, strict=True)
         }
         for at, metric in enumerate(request.metrics)
     }
@@ -119,9 +119,9 @@ def checks_of(
 
 def second_of(runner: Runner, request: Request, first: Measures, table: Table) -> dict[str, Table]:
     """Differences of the gradient. Autodiff taken twice would miss what every kink adds."""
-    found = differences(runner, request, 4 * bumps(runner, request, first), of_slopes=True)
-    values = np.array([one.central.slopes for one in found])  # [moved, differentiated, metrics]
-    errors = np.array([one.central.slope_errors for one in found])
+    by_input = differences(runner, request, 4 * bumps(runner, request, first), of_slopes=True)
+    values = np.array([one.central.slopes for one in by_input])  # [moved, differentiated, metrics]
+    errors = np.array([one.central.slope_errors for one in by_input])
     better = errors <= errors.swapaxes(0, 1)  # of the two estimates of each cross derivative
     values, errors = (np.where(better, a, a.swapaxes(0, 1)) for a in (values, errors))
     second: dict[str, Table] = {}

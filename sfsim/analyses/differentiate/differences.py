@@ -69,7 +69,7 @@ def differences(
     cells = [base] + [base + unit * move for unit, pair in rows for move in pair]
     moved = request.but(wrt=inputs if of_slopes else (), varied=inputs, cells=cells, together=False)
     tallies = runner.tallies(moved, runner.settings.progress)
-    centre, found = next(tallies), []
+    centre, by_input = next(tallies), []
     for down, up in moves:
         lower, upper = next(tallies), next(tallies)
         pairs = [(upper, lower, up - down), (centre, lower, -down), (upper, centre, up)]
@@ -80,16 +80,16 @@ def differences(
         ]
         if not quotients:
             raise InputError("check: an input has no room to move within the deal's limits")
-        found.append(Differences(quotients[0], quotients[1:]))
-    return found
+        by_input.append(Differences(quotients[0], quotients[1:]))
+    return by_input
 
 
-def bends(found: Differences) -> np.ndarray:
+def bends(bumped: Differences) -> np.ndarray:
     """By metric, whether the two sides differ by more than their noise and a fifth of the slope."""
-    if len(found.sides) < 2:
-        return np.zeros(found.central.values.shape, bool)
-    left, right = found.sides
-    allowed = 4 * np.hypot(left.errors, right.errors) + 0.2 * np.abs(found.central.values)
+    if len(bumped.sides) < 2:
+        return np.zeros(bumped.central.values.shape, bool)
+    left, right = bumped.sides
+    allowed = 4 * np.hypot(left.errors, right.errors) + 0.2 * np.abs(bumped.central.values)
     return np.abs(left.values - right.values) > allowed + 1e-4 * np.abs(left.values)
 
 
@@ -100,12 +100,12 @@ def local_differences(
     # A step across several ripples would give their average slope.
     ripples = caveats_of(request.model, runner.settings.is_exact(request.model)).ripples
     steps = np.minimum(steps, [ripples.get(path, np.inf) / 4 for path in request.wrt])
-    found = differences(runner, request, steps, False)
+    by_input = differences(runner, request, steps, False)
     for _ in range(2):
-        bent = [at for at, one in enumerate(found) if bends(one).any()]
+        bent = [at for at, one in enumerate(by_input) if bends(one).any()]
         if not bent:
             break
         steps[bent] /= 4
         for at, one in zip(bent, differences(runner, request, steps, False, bent), strict=True):
-            found[at] = one
-    return found, steps
+            by_input[at] = one
+    return by_input, steps

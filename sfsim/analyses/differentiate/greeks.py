@@ -50,20 +50,22 @@ class GreeksResult(Result):
     levels: dict[str, dict[str, float]] = field(default_factory=dict, repr=False)  # the inputs'
 
     def findings(self) -> dict[str, Any]:
-        found: dict[str, Any] = {"greeks": {name: plain(row) for name, row in self.greeks.items()}}
+        document: dict[str, Any] = {
+            "greeks": {name: plain(row) for name, row in self.greeks.items()}
+        }
         if self.check is not None:
-            found["check"] = {
+            document["check"] = {
                 name: {
                     path: c.difference.to_dict() | {"agrees": c.agrees} for path, c in row.items()
                 }
                 for name, row in self.check.items()
             }
         if self.second is not None:
-            found["second"] = {
+            document["second"] = {
                 name: {path: plain(row) for path, row in table.items()}
                 for name, table in self.second.items()
             }
-        return found
+        return document
 
     def records(self) -> Any:
         return [
@@ -104,14 +106,14 @@ def _of_a_model(
     for metric in request.metrics:
         if own := [jump for jump in steps_nearby if jump.metric == metric]:
             warnings.append(bands.warning(own))
-    found = GreeksResult(
+    result = GreeksResult(
         greeks=table,
         check=checks,
         second=second_of(runner, request, first, table) if second else None,
         warnings=warnings + funding.derivative_warnings(model, request.wrt),
         **provenance(deal, runner, request, exact),
     )
-    return found, metric_estimates(runner, request, first)[0]
+    return result, metric_estimates(runner, request, first)[0]
 
 
 def _of_a_deal(
@@ -120,16 +122,17 @@ def _of_a_deal(
     model, parts, derived = model_of(deal), list[GreeksResult](), Table()
     asked = as_numbers(runner, deal, asked_of(deal, model, of))
     if metrics := asked.to_value(model):
-        found, values = _of_a_model(runner, deal, model, metrics, wrt, check, second)
-        parts.append(found)
+        simulated_greeks, values = _of_a_model(runner, deal, model, metrics, wrt, check, second)
+        parts.append(simulated_greeks)
         if asked.method == SIMULATED and asked.cushions and wrt:
             cushions = simulated.cushions(runner, model, asked.cushions, values, MOODYS)
-            derived = simulated.slopes(runner, model, cushions, found.greeks)
+            derived = simulated.slopes(runner, model, cushions, simulated_greeks.greeks)
     if isinstance(deal, Deal) and (notches := asked.notches()):
         rated, exact = deal.rating_model(asked.method, notches), runner.for_closed_forms()
-        found = _of_a_model(exact, deal, rated, rated.metrics(), wrt, check, second)[0]
-        found.warnings.extend(kinks.warnings(exact, deal, rated, found.greeks))
-        parts.append(replace(found, warnings=found.warnings + deal.rating_cautions(asked.method)))
+        agency_greeks = _of_a_model(exact, deal, rated, rated.metrics(), wrt, check, second)[0]
+        agency_greeks.warnings.extend(kinks.warnings(exact, deal, rated, agency_greeks.greeks))
+        cautions = deal.rating_cautions(asked.method)
+        parts.append(replace(agency_greeks, warnings=agency_greeks.warnings + cautions))
     names = (*asked.metrics, *map(cushion_of, asked.cushions))
     rows = {name: row for one in parts for name, row in one.greeks.items()} | derived
     checks = {name: row for one in parts for name, row in (one.check or {}).items()}

@@ -35,12 +35,14 @@ def _search(metrics: tuple[str, ...], low: Numbers, high: Numbers) -> tuple[Arra
     def values(place: Array, path: Array) -> Array:
         model = jax.tree.map(lambda a, b: a + place * (b - a), low, high).tree()
         draws = Draws(jnp.zeros(2, jnp.uint32), path, jnp.float64)
-        samples, found = model.sample(Sampling(draws, None, True)).samples, []
+        samples, outputs = model.sample(Sampling(draws, None, True)).samples, []
         for name in metrics:
             series, _, row = name.rpartition(".")
             one = samples[name] if name in samples else samples[series][int(row) - 1]
-            found.append(one.numerator + np.pi * one.denominator if isinstance(one, Ratio) else one)
-        return jnp.stack(found)
+            outputs.append(
+                one.numerator + np.pi * one.denominator if isinstance(one, Ratio) else one
+            )
+        return jnp.stack(outputs)
 
     def along(places: Array, path: Array) -> Array:
         return jax.vmap(values, (0, None))(places, path)
@@ -48,10 +50,10 @@ def _search(metrics: tuple[str, ...], low: Numbers, high: Numbers) -> tuple[Arra
     def bisect(path: Array, metric: Array) -> tuple[Array, Array]:
         def halve(state: tuple[Array, Array], _: None) -> Any:
             start, width = state
-            found = along(start + width * jnp.linspace(0, 1, 5), path)[:, metric]
-            bends = jnp.abs(jnp.diff(found, 2))
+            profile = along(start + width * jnp.linspace(0, 1, 5), path)[:, metric]
+            bends = jnp.abs(jnp.diff(profile, 2))
             start += jnp.where(bends[2] > bends[0], width / 2, 0)
-            return (start, width / 2), jnp.abs(found[-1] - found[0])
+            return (start, width / 2), jnp.abs(profile[-1] - profile[0])
 
         (place, _), steps = lax.scan(halve, (jnp.zeros(()), jnp.ones(())), length=_HALVINGS)
         return steps[-1], place

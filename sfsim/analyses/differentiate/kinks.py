@@ -21,11 +21,11 @@ _SLIGHT = 1e-3  # of a cushion, over the move
 
 def _moves(deal: Deal) -> dict[str, float]:
     levels = deal.parameters()
-    found = {path: _MOVE for path in levels if path.endswith((".size", "trigger"))}
+    moves = {path: _MOVE for path in levels if path.endswith((".size", "trigger"))}
     for note, size in deal.sizes().items():
         if (path := f"notes.{note}.balance") in levels:
-            found[path] = _MOVE * levels[path] / size
-    return found
+            moves[path] = _MOVE * levels[path] / size
+    return moves
 
 
 def warnings(runner: Runner, deal: Deal, rated: Model, greeks: Table) -> Iterator[str]:
@@ -34,10 +34,10 @@ def warnings(runner: Runner, deal: Deal, rated: Model, greeks: Table) -> Iterato
     if not moves:
         return
     request = Request(rated, rated.metrics(), tuple(moves))
-    found = differences(runner, request, np.array([*moves.values()]), of_slopes=False)
+    by_input = differences(runner, request, np.array([*moves.values()]), of_slopes=False)
     for at, metric in enumerate(request.metrics):
         bent = []
-        for (path, move), one in zip(moves.items(), found, strict=True):
+        for (path, move), one in zip(moves.items(), by_input, strict=True):
             own, wide = greeks[metric][path].value, one.central.values[at]
             if abs(own - wide) > max(_LEAST_CHANGE * max(abs(own), abs(wide)), _SLIGHT / move):
                 bent.append(f"{wide:.3g} in {path}")

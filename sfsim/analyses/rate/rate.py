@@ -56,8 +56,8 @@ class RateResult(Result):
     metrics: dict[str, Estimate]  # the cushions to the targets, by the deal's own method
 
     def findings(self) -> dict[str, Any]:
-        found = {"ratings": self.ratings, "targets": self.deal.target_ratings()}
-        return found | {
+        rated = {"ratings": self.ratings, "targets": self.deal.target_ratings()}
+        return rated | {
             "figures": self.figures,
             "covenants": self.covenants,
             "metrics": plain(self.metrics),
@@ -107,19 +107,21 @@ class RateResult(Result):
         return [self._side_by_side(), *map(self._of_a_method, detailed)]
 
     def remarks(self) -> list[str]:
-        found = ["These are a method's results, and no agency's opinion."]
+        remarks = ["These are a method's results, and no agency's opinion."]
         if own := self.covenants:
-            found.append(
+            remarks.append(
                 f"Rated at a WARF of {own['rating.warf']:,.0f}, a diversity of "
                 f"{int(own['rating.diversity'])}, a life of {own['rating.life']:.3g} years and a "
                 f"recovery of {own['rating.recovery']:.1%}."
             )
         earned = self.ratings.get(BINOMIAL, {})
         if any(row["at"] != earned[note] for note, row in self.figures.get(BINOMIAL, {}).items()):
-            found.append("A notch is lost from the rating that a note earns, and not its target.")
+            remarks.append("A notch is lost from the rating that a note earns, and not its target.")
         if own and SIMULATED in self.ratings:
-            found.append("Simulated ratings take the deal's own defaults, with no agency's stress.")
-        return found
+            remarks.append(
+                "Simulated ratings take the deal's own defaults, with no agency's stress."
+            )
+        return remarks
 
 
 def _by_an_agency(rater: Rater, with_limits: bool) -> tuple[dict[str, str], Figures]:
@@ -130,11 +132,11 @@ def _by_an_agency(rater: Rater, with_limits: bool) -> tuple[dict[str, str], Figu
         for note in earned
     }
     figures: Figures = {}
-    for note, found in zip(
+    for note, judged in zip(
         at, rater.figures([Question(*pair) for pair in at.items()]), strict=True
     ):
-        figures[note] = {"at": rater.symbol(at[note]), "holds": found["cushion"] >= 0} | found
-        if found.get("obligor_cushion") == 1:  # the pool has no tape
+        figures[note] = {"at": rater.symbol(at[note]), "holds": judged["cushion"] >= 0} | judged
+        if judged.get("obligor_cushion") == 1:  # the pool has no tape
             figures[note]["obligor_cushion"] = None
     for path in LIMITS if with_limits else ():
         limits = rater.limits(path, [[Question(*pair)] for pair in held.items()]) if held else []
@@ -210,20 +212,20 @@ def rate(
     why_not = _why_not_simulated(deal)
     if why_not and (SIMULATED in wanted or not raters):
         raise InputError(f"defaults: this deal has no simulated rating, since {why_not}")
-    found: dict[str, tuple[dict[str, str], Figures]] = {}
+    by_method: dict[str, tuple[dict[str, str], Figures]] = {}
 
     def by_the_agencies() -> None:
-        found.update({one.method: _by_an_agency(one, one.method == BINOMIAL) for one in raters})
+        by_method.update({one.method: _by_an_agency(one, one.method == BINOMIAL) for one in raters})
 
     common = provenance(deal, runner, Request(deal.to_model(), ()), exact=True)
     with meanwhile(by_the_agencies):
         if not why_not and (not wanted or SIMULATED in wanted):
             run = valued(runner, deal, Asked(deal.valued_metrics(), {}, (), SIMULATED), None, scale)
-            found[SIMULATED] = run.ratings, simulated_figures(runner, deal, run, scale)
+            by_method[SIMULATED] = run.ratings, simulated_figures(runner, deal, run, scale)
             common = {key: getattr(run, key) for key in common}
     common["seconds"] = runner.seconds
-    methods = [one for one in METHODS if one in found]
-    own = found.get(deal.rating_method(), ({}, {}))[1]
+    methods = [one for one in METHODS if one in by_method]
+    own = by_method.get(deal.rating_method(), ({}, {}))[1]
     cushions = {
         cushion_of(note): Estimate.from_dict(
             {"value": row["cushion"], "stderr": row.get("cushion_stderr", 0.0)}
@@ -232,8 +234,8 @@ def rate(
         if note in deal.target_ratings()
     }
     return RateResult(
-        ratings={one: found[one][0] for one in methods},
-        figures={one: found[one][1] for one in methods},
+        ratings={one: by_method[one][0] for one in methods},
+        figures={one: by_method[one][1] for one in methods},
         covenants=deal.covenants() if raters else {},
         metrics=cushions,
         warnings=warnings + [text for one in raters for text in one.cautions()],

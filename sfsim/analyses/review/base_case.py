@@ -98,8 +98,8 @@ class BaseCase:
             if one != SIMULATED
         }
         valuation = self.value([*agencies.values(), rates, *meanwhile])
-        rated = {one: found for one, rate in agencies.items() if (found := rate())}
-        told = [text for found in rated.values() for text in found.warnings]
+        rated = {one: by_agency for one, rate in agencies.items() if (by_agency := rate())}
+        told = [text for by_agency in rated.values() for text in by_agency.warnings]
         if SIMULATED in methods:
             rated[SIMULATED] = as_simulated(self.runner, valuation, self.scale, not rated)
         valuation = replace(valuation, warnings=valuation.warnings + told)

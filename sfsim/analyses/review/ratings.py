@@ -43,14 +43,14 @@ def _cushions(figures: Mapping[str, Mapping[str, Any]]) -> dict[str, float | Non
 def by_an_agency(deal: Deal, method: Method, scale: Scale, device: str | None) -> Rated | None:
     """None if the deal lacks the inputs of a method that is not its own."""
     try:
-        found = rate(deal, by=[method], scale=scale, device=device)
+        result = rate(deal, by=[method], scale=scale, device=device)
     except InputError:
         if method == deal.rating_method():
             raise
         return None
-    figures, details = found.figures[method], found.tables()[1:]
+    figures, details = result.figures[method], result.tables()[1:]
     return Rated(
-        found.ratings[method], _cushions(figures), details, found.remarks(), found.warnings
+        result.ratings[method], _cushions(figures), details, result.remarks(), result.warnings
     )
 
 
@@ -84,6 +84,8 @@ def under_other_covenants(
     questions = [Question(note, notch_of(target), cell) for cell in cells if target]
     cushions = rater.cushions(questions).tolist() or [None] * len(cells)
     return [
-        Moved(cell, found[note], cushion)
-        for cell, found, cushion in zip(cells, rater.ratings([note], cells), cushions, strict=True)
+        Moved(cell, ratings[note], cushion)
+        for cell, ratings, cushion in zip(
+            cells, rater.ratings([note], cells), cushions, strict=True
+        )
     ]

@@ -139,15 +139,15 @@ class Stresses:
 
     def risks(self, base: RunResult, focus: str) -> list[Risk]:
         """The gravest first."""
-        found, at = [], self._case.request.metrics.index(focus)
+        risks, at = [], self._case.request.metrics.index(focus)
         for words, values in self._shocks.items():
             with contextlib.suppress(InputError):  # the deal's limits leave no room for it
                 metrics = self._metrics(base, focus, values)
                 change = metrics[focus].value - base.metrics[focus].value
                 error = difference(self._tally(values), self._tally({})).errors[0, at]
                 rated = ratings(self._fewer, self._model(values), metrics, self._case.scale)
-                found.append(Risk(words, metrics, rated, estimate(change, error)))
-        return sorted(found, key=lambda risk: -harm(focus, risk))
+                risks.append(Risk(words, metrics, rated, estimate(change, error)))
+        return sorted(risks, key=lambda risk: -harm(focus, risk))
 
     def ratings(self, base: RunResult, focus: str, cells: Iterable[Cell]) -> Iterator[Moved]:
         """The simulated rating of the focus's note, in each valid cell of a heat map."""
@@ -155,9 +155,9 @@ class Stresses:
         sought = {name: x for name, x in self._case.deal.target_ratings().items() if name == note}
         for values in (cell.parameters for cell in cells if not cell.error):
             model, metrics = self._model(values), self._metrics(base, focus, values)
-            found = simulated.cushions(self._fewer, model, sought, metrics, scale)
+            cushions = simulated.cushions(self._fewer, model, sought, metrics, scale)
             rating = ratings(self._fewer, model, metrics, scale)[note]
-            yield Moved(values, rating, found[note].estimate.value if found else None)
+            yield Moved(values, rating, cushions[note].estimate.value if cushions else None)
 
     def covenants(self, note: str) -> list[Moved]:
         """A note's rating by the deal's own agency method, on the heat map's axes if it can be."""

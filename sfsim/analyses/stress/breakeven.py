@@ -61,11 +61,11 @@ class BreakevenResult(Result):
 
     def findings(self) -> dict[str, Any]:
         listed = {name: [x.to_dict() for x in roots] for name, roots in self.by_metric.items()}
-        found = {"breakeven": self.breakeven.to_dict(), "roots": listed[self.metric]}
+        answers = {"breakeven": self.breakeven.to_dict(), "roots": listed[self.metric]}
         if self.default_rates:
             rates = self.default_rates.items()
-            found["default_rates"] = {note: x if math.isfinite(x) else None for note, x in rates}
-        return self._record(self.metric) | found | {"by_metric": listed}
+            answers["default_rates"] = {note: x if math.isfinite(x) else None for note, x in rates}
+        return self._record(self.metric) | answers | {"by_metric": listed}
 
     def tables(self) -> list[Table]:
         if not self.default_rates:
@@ -92,8 +92,8 @@ class BreakevenResult(Result):
     def _record(self, metric: str) -> dict[str, Any]:
         roots = self.by_metric[metric]
         asked = {"input": self.input, "metric": metric, "level": self.level}
-        found = {"found": bool(roots), "breakeven": roots[0].value if roots else math.nan}
-        return asked | found
+        answer = {"found": bool(roots), "breakeven": roots[0].value if roots else math.nan}
+        return asked | answer
 
 
 def _gauge(runner: Runner, request: Request) -> Gauge:

@@ -27,12 +27,12 @@ class Cell(NamedTuple):
     ratings: dict[str, str] | None = None  # by note, if any was asked for
 
     def to_dict(self) -> dict[str, Any]:
-        found: dict[str, Any] = {"parameters": self.parameters, "metrics": plain(self.metrics)}
+        document: dict[str, Any] = {"parameters": self.parameters, "metrics": plain(self.metrics)}
         if self.greeks is not None:
-            found["greeks"] = {metric: plain(row) for metric, row in self.greeks.items()}
+            document["greeks"] = {metric: plain(row) for metric, row in self.greeks.items()}
         if self.ratings is not None:
-            found["ratings"] = self.ratings
-        return found | ({"error": self.error} if self.error else {})
+            document["ratings"] = self.ratings
+        return document | ({"error": self.error} if self.error else {})
 
     def columns(self) -> dict[str, Estimate]:
         rows = (self.greeks or {}).items()

@@ -48,9 +48,11 @@ class Checkpoint:
                 self._committed = time.monotonic()
 
     def cells(self) -> dict[int, Any]:
-        found = {at: json.loads(cell) for at, cell in self._database.execute("select * from cells")}
-        _agree(len(found))
-        return found
+        finished = {
+            at: json.loads(cell) for at, cell in self._database.execute("select * from cells")
+        }
+        _agree(len(finished))
+        return finished
 
     def add(self, cells: dict[int, Any]) -> None:
         rows = [(at, json.dumps(cell)) for at, cell in cells.items()]

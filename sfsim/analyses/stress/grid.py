@@ -83,15 +83,15 @@ class GridResult(Result):
         return [
             cell.parameters
             | cell.rating_columns()
-            | {name: one.value for name, one in found.items()}
-            | {f"{name}.stderr": one.stderr for name, one in found.items()}
+            | {name: one.value for name, one in estimates.items()}
+            | {f"{name}.stderr": one.stderr for name, one in estimates.items()}
             | {
                 f"{name}.upper_bound": one.upper_bound
-                for name, one in found.items()
+                for name, one in estimates.items()
                 if one.upper_bound
             }
             | ({"error": cell.error} if cell.error else {})
-            for cell, found in ((cell, cell.columns()) for cell in self.cells)
+            for cell, estimates in ((cell, cell.columns()) for cell in self.cells)
         ]
 
 
@@ -332,8 +332,8 @@ def grid(
     names, count = by_prefix(subject, of), len(points)
     groups, failed = list[tuple[str, Group]](), dict[int, Cell]()
     for prefix in names:
-        found, invalid = grouped(subject, points, usual, case_of(prefix, None))
-        groups, failed = groups + [(prefix, one) for one in found], invalid | failed
+        valid, invalid = grouped(subject, points, usual, case_of(prefix, None))
+        groups, failed = groups + [(prefix, one) for one in valid], invalid | failed
     parts, firsts = (
         _parts(runner, groups, names, wrt),
         {p: 2 * count * i for i, p in enumerate(names)},

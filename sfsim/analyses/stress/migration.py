@@ -37,8 +37,8 @@ def _as_then(now: Any, then: Any, added: set[str], first: bool, key: str = "") -
         added -= {"age_months"}  # the deal says whether anything goes by it
         added |= {"sector"} if grouped_otherwise else set()
         return {column: values for column, values in now.items() if column in then}
-    found = {name: _as_then(x, then.get(name), added, first, name) for name, x in now.items()}
-    return {"delinquent": 0.0} | found if first and key == "regulation" else found
+    earlier = {name: _as_then(x, then.get(name), added, first, name) for name, x in now.items()}
+    return {"delinquent": 0.0} | earlier if first and key == "regulation" else earlier
 
 
 def compare(

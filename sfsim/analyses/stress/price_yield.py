@@ -138,8 +138,10 @@ def price_yield(
         tally = next(runner.tallies(request := Request(model, metrics)))
         own = scenarios[done - 1].yield_prices().get(note, 1.0)
         for price in prices:
-            [found] = metric_estimates(runner, request, summarize(_repriced(tally, price - own)))
-            cells.append(Cell(point | {PRICE: price}, found))
+            [estimates] = metric_estimates(
+                runner, request, summarize(_repriced(tally, price - own))
+            )
+            cells.append(Cell(point | {PRICE: price}, estimates))
         report(done / len(points))
     warnings += percent_warnings(models[0], [cell.parameters for cell in cells])
     common = provenance(deal, runner, request, exact)

@@ -18,8 +18,8 @@ def _simulated(runner: Runner, model: Model, asked: Asked, cell: Cell) -> Cell:
     cushions = simulated.cushions(runner, model, asked.cushions, cell.metrics, MOODYS)
     metrics = {cushion_of(note): one.estimate for note, one in cushions.items()}
     greeks = cell.greeks and simulated.slopes(runner, model, cushions, cell.greeks)
-    found = ratings(runner, model, cell.metrics, MOODYS) if asked.ratings else {}
-    rated = {note: found[note] for note in asked.ratings if note in found}
+    by_note = ratings(runner, model, cell.metrics, MOODYS) if asked.ratings else {}
+    rated = {note: by_note[note] for note in asked.ratings if note in by_note}
     return cell.joined(Cell({}, metrics, greeks, ratings=rated if asked.ratings else None))
 
 
@@ -35,5 +35,5 @@ def rated_cells(runner: Runner, group: Group, asked: Asked, cells: list[Cell]) -
     if not asked.ratings or not isinstance(group.deal, Deal):
         return cells
     rater = Rater(runner, group.deal, asked.method, MOODYS, most_diverse(rows := group.rows()))
-    found = rater.ratings(asked.ratings, rows)
-    return [cell._replace(ratings=one) for cell, one in zip(cells, found, strict=True)]
+    by_cell = rater.ratings(asked.ratings, rows)
+    return [cell._replace(ratings=one) for cell, one in zip(cells, by_cell, strict=True)]

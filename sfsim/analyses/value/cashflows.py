@@ -53,8 +53,8 @@ def _ledger(plan: Plan, numbers: Numbers, words: jax.Array, paths: jax.Array) ->
         (entries, paid), (balances, left) = (zip(*part, strict=True) for part in parts)
         return _Ledger((times, jnp.stack(paid), jnp.stack(left)), entries, balances)
 
-    found = on_each_path(plan, stacked, Sampling(Draws(words, paths, jnp.float64), None, False))
-    return jax.tree.map(lambda amounts: amounts[..., 0].T, found)
+    by_path = on_each_path(plan, stacked, Sampling(Draws(words, paths, jnp.float64), None, False))
+    return jax.tree.map(lambda amounts: amounts[..., 0].T, by_path)
 
 
 def cashflows(
@@ -72,8 +72,8 @@ def cashflows(
     if not isinstance(model, Paying):
         raise InputError("kind: only cash, synthetic and portfolio deals have a ledger")
     words, paths = np.array([seed, 0], np.uint32), np.array([path], np.uint32)
-    found = runner.look(_ledger, model, (), words, paths)
-    times, payments, balances = (part.tolist() for part in found.amounts)
+    booked = runner.look(_ledger, model, (), words, paths)
+    times, payments, balances = (part.tolist() for part in booked.amounts)
     dust = 1e-13 * np.abs(payments).max()
     dates = [{"period": at, "time": time} for at, time in enumerate(times, 1)]
     common = provenance(deal, runner, Request(model, ()), exact=not model.traits().random)
@@ -83,11 +83,11 @@ def cashflows(
         ledger=[
             date | entry._asdict() | {"amount": amount}
             for date, row in zip(dates, payments, strict=True)
-            for entry, amount in zip(found.entries, row, strict=True)
+            for entry, amount in zip(booked.entries, row, strict=True)
             if not abs(amount) <= dust
         ],
         balances=[
-            date | dict(zip(found.balances, row, strict=True))
+            date | dict(zip(booked.balances, row, strict=True))
             for date, row in zip(dates, balances, strict=True)
         ],
         **common,

@@ -54,14 +54,14 @@ class DistributionResult(Result):
 
 def quantiles(values: np.ndarray, chances: Iterable[float]) -> dict[float, Estimate]:
     """The errors are those of independent paths, from the values two deviations to either side."""
-    ranked, found = np.sort(values[~np.isnan(values)]), {}
+    ranked, by_chance = np.sort(values[~np.isnan(values)]), {}
     for chance in chances:
         if len(ranked) == 1 or len(ranked) * min(chance, 1 - chance) >= _FEWEST_BEYOND - 1e-6:
             reach = 2 * np.sqrt(chance * (1 - chance) / len(ranked)) * np.array([-1, 0, 1])
             places = np.ceil((chance + reach) * len(ranked) - 1e-6).clip(1, len(ranked)).astype(int)
             low, value, high = ranked[places - 1]
-            found[chance] = estimate(value, (high - low) / 4)
-    return found
+            by_chance[chance] = estimate(value, (high - low) / 4)
+    return by_chance
 
 
 def _usual(deal: Deal | Model) -> list[str] | None:
@@ -98,9 +98,9 @@ def distribution(
         [outcomes(name, block[name]) for name in metrics]
         for block in listings(runner, model, metrics)
     ]
-    found = {
+    by_metric = {
         name: quantiles(np.concatenate(parts), _PROBABILITIES)
         for name, parts in zip(metrics, zip(*blocks, strict=True), strict=True)
     }
     common = provenance(deal, runner, Request(model, ()), runner.settings.is_exact(model))
-    return DistributionResult(quantiles=found, **common)
+    return DistributionResult(quantiles=by_metric, **common)

@@ -35,7 +35,7 @@ def evaluate(
     To trace a case's numbers, start from `deal.with_case`.
     """
     options: dict[str, Any] = {"paths": paths, "seed": seed}
-    found = dict[str, Estimate]()
+    estimates = dict[str, Estimate]()
     for prefix, names in by_prefix(deal, of).items():
         own = in_case(deal, case_of(prefix, case))
         asked = asked_of(own, model := model_of(own), names)
@@ -53,5 +53,5 @@ def evaluate(
         if isinstance(own, Deal) and (notches := asked.notches()):
             rated = own.rating_model(asked.method, notches)
             parts.append(traceable.evaluate(rated, rated.metrics(), precision="float64", **options))
-        found |= {prefix + name: one for part in parts for name, one in part.items()}
-    return found
+        estimates |= {prefix + name: one for part in parts for name, one in part.items()}
+    return estimates

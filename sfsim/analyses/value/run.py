@@ -117,12 +117,14 @@ def valued(
         count = len(asked.metrics or asked.to_value(model))
         measures, warnings = _until(runner, request, tolerance, count)
     metrics = metric_estimates(runner, request, measures)[0]
-    found = ratings(runner, model, metrics, scale) if is_rated else {}
+    by_note = ratings(runner, model, metrics, scale) if is_rated else {}
     cushions = simulated.cushions(runner, model, asked.cushions if is_rated else {}, metrics, scale)
     return RunResult(
         metrics={name: metrics[name] for name in asked.metrics}
         | {cushion_of(note): one.estimate for note, one in cushions.items()},
-        ratings={note: x for note, x in found.items() if f"{note}.expected_loss" in asked.metrics},
+        ratings={
+            note: x for note, x in by_note.items() if f"{note}.expected_loss" in asked.metrics
+        },
         warnings=warnings,
         **provenance(deal, runner, request, exact),
     )
@@ -141,12 +143,12 @@ def _rated(
         return valued(runner, deal, asked, tolerance, scale)
     rater = Rater(runner, deal, asked.method, scale)
     with rater.compiling():
-        found = valued(runner, deal, asked, tolerance, scale)
+        valuation = valued(runner, deal, asked, tolerance, scale)
     return replace(
-        found,
-        metrics=found.metrics | rater.metrics(asked.notches()),
+        valuation,
+        metrics=valuation.metrics | rater.metrics(asked.notches()),
         ratings=rater.ratings(notes)[0],
-        warnings=found.warnings + rater.cautions(),
+        warnings=valuation.warnings + rater.cautions(),
     )
 
 

@@ -118,13 +118,13 @@ def columns(
     series: list[Series], blocks: Iterable[Samples], kept: int, band: float, items: Iterable[str]
 ) -> dict[str, Summary]:
     """The bands are of the first `kept` paths."""
-    found = {item: Column(kept) for item in items}
+    by_item = {item: Column(kept) for item in items}
     for block in blocks:
         for one in series:
             for item, sample in zip(_items(one), _samples(one, block[one.sample]), strict=True):
-                if item in found:
-                    found[item].add(sample)
-    return {item: column.summary(band) for item, column in found.items()}
+                if item in by_item:
+                    by_item[item].add(sample)
+    return {item: column.summary(band) for item, column in by_item.items()}
 
 
 def _row(date: dict[str, Any], item: str, numbers: Iterable[float]) -> dict[str, Any]:
@@ -170,7 +170,7 @@ def trustee(
         return block
 
     kept = max(_MOST_KEPT // (len(items) * len(dates)), 200)
-    found = columns(series, map(noting, blocks), kept, band, items)
+    summaries = columns(series, map(noting, blocks), kept, band, items)
     calendar = [
         {"period": period, "time": time, "date": date and date.isoformat()}
         for period, (time, date) in enumerate(dates)
@@ -179,7 +179,7 @@ def trustee(
         _row(calendar[0], item, [x := float(one[0]), 0.0, x, x]) for item, one in closing.items()
     ]
     rows += [
-        _row(date, item, [float(x[at]) for x in found[item][:4]])
+        _row(date, item, [float(x[at]) for x in summaries[item][:4]])
         for at, date in enumerate(calendar[1:])
         for item in items
     ]

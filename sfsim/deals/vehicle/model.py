@@ -57,8 +57,12 @@ class VehicleModel(DealModel[VehicleTerms]):
             "fire_sale.volatility": deal.fire_sale.volatility,
             "these remedies": deal.takes_small_steps() or None,
         }
-        found = [key for key, value in obstacles.items() if value is not None]
-        return f"no closed form holds for a vehicle with {' and '.join(found)}" if found else None
+        features = [key for key, value in obstacles.items() if value is not None]
+        return (
+            f"no closed form holds for a vehicle with {' and '.join(features)}"
+            if features
+            else None
+        )
 
     def exact(self) -> Samples:
         return self.with_capital(named(self.deal, expected_outcome(kernel_terms(self.deal))))

@@ -97,13 +97,13 @@ class SystemModel(DealModel[System]):
         each, rest = simulate_in_steps(
             vehicles, system.correlation, system.price_impact * shares, sampling
         )
-        sold = jnp.stack([found["defeasance.probability"] for found in each])  # type: ignore[misc]
+        sold = jnp.stack([its_samples["defeasance.probability"] for its_samples in each])  # type: ignore[misc]
         samples: Samples = {
             "system.defeased_share": (shares.astype(sold.dtype) * sold).sum(0),
             "system.all_defease_probability": sold.min(0),
         }
-        for vehicle, found in zip(vehicles, each, strict=True):
-            samples |= vehicle.to_model().as_member(vehicle.name, found)
+        for vehicle, its_samples in zip(vehicles, each, strict=True):
+            samples |= vehicle.to_model().as_member(vehicle.name, its_samples)
         return rest._replace(samples=samples)
 
     def importance_tilts(self) -> list[Tilt]:

@@ -32,9 +32,9 @@ def tenor_column(sheet: CurveTable) -> str | None:
         return sheet.mapped.get("tenor")
 
     def is_spelt_out(label: str) -> bool:
-        found = [words.tenor_in(cell) for cell in list(dict.fromkeys(sheet.cells(label)))[:50]]
-        tenors = [one for one in found if one and (not one[1] or words.kind_in(one[1]))]
-        return 2 * len(tenors) > len(found) > 1
+        readings = [words.tenor_in(cell) for cell in list(dict.fromkeys(sheet.cells(label)))[:50]]
+        tenors = [one for one in readings if one and (not one[1] or words.kind_in(one[1]))]
+        return 2 * len(tenors) > len(readings) > 1
 
     headed = sheet.spelt("tenor")
     if not sheet.date_columns():
@@ -51,7 +51,7 @@ def _tenors(sheet: CurveTable, label: str) -> tuple[NDArray, str]:
     """Years, and what a publisher's codes say of the series. Other series' rows are NaN."""
     cells = list(map(text, sheet.table.cells(label)))
     coded = {cell: words.tenor_in(cell) for cell in set(cells)}
-    series = {found[1] for found in coded.values() if found}
+    series = {reading[1] for reading in coded.values() if reading}
     if series and all(map(words.kind_in, series)):
         wanted = sheet.options.holds or "zero"
         said = min(sorted(series), key=lambda name: words.kind_in(name) != wanted)
@@ -187,8 +187,8 @@ def read_long(sheet: CurveTable, tenor: str | None, dated: list[str]) -> Curve:
         raise sheet.error(f"starts with {tenor!r}; it needs a header, such as: tenor,zero rate")
     years, said = _tenors(sheet, tenor) if tenor else (np.zeros(len(sheet)), "")
     label, kind = _quote_column(sheet, said)
-    if not tenor and kind == "yield" and (found := words.tenor_in(label)) and not sheet.mapped:
-        kind = "forward" if found[0] <= 1 else None  # the path of a bill's rate
+    if not tenor and kind == "yield" and (reading := words.tenor_in(label)) and not sheet.mapped:
+        kind = "forward" if reading[0] <= 1 else None  # the path of a bill's rate
     numbers = quotes.as_written(sheet, [label])[0]
     rows = np.flatnonzero(~np.isnan(numbers) & ~np.isnan(years))
     if not rows.size:

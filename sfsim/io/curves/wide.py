@@ -25,14 +25,14 @@ class Strip(NamedTuple):
 
 
 def _strips(sheet: CurveTable) -> list[Strip]:
-    found = {label: tenor for label in sheet.spare() if (tenor := words.tenor_in(label))}
+    tenors = {label: tenor for label in sheet.spare() if (tenor := words.tenor_in(label))}
     bare = [label for label in sheet.spare() if _BARE.fullmatch(label)]
-    if len(bare) > 1 or (bare and found):
+    if len(bare) > 1 or (bare and tenors):
         numbers = np.array([float(label.replace(",", ".")) for label in bare])
         years = sheet.in_years(numbers, sheet.table.grid.headers[0])
-        found |= {label: (float(x), "") for label, x in zip(bare, years, strict=True)}
+        tenors |= {label: (float(x), "") for label, x in zip(bare, years, strict=True)}
     strips: dict[str, Strip] = {}
-    for label, (term, said) in found.items():
+    for label, (term, said) in tenors.items():
         if not words.is_no_curve(said):
             kind = words.kind_in(said)
             name = _FILLER.sub("", said.replace("treasury yield", "treasury"))

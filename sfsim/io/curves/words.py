@@ -58,8 +58,8 @@ def is_no_curve(words: str) -> bool:
 def kind_in(words: str) -> Kind | None:
     words = re.sub(r"\s*\(.*\)$", lambda note: note[0].replace("(", ";"), words_of(words))
     parts = (words.partition(";")[0].strip(), words)
-    found = (kind for part in parts for kind, sign in _KINDS.items() if re.search(sign, part))
-    return None if is_no_curve(words) else next(found, None)
+    kinds = (kind for part in parts for kind, sign in _KINDS.items() if re.search(sign, part))
+    return None if is_no_curve(words) else next(kinds, None)
 
 
 def kind_in_remarks(remarks: str) -> Kind | None:
@@ -81,13 +81,13 @@ def compounding_in_remarks(remarks: str) -> str | None:
     """In a title, "monthly" and "annual" are likelier to say how often the curve was taken."""
     parts = [part.strip() for part in words_of(remarks).split(";")]
     sure = r"comp(ound|\b)|continuous|semi|^uk |^annual(ly)?$|^simple$"
-    found = {compounding_in(part) for part in parts if re.search(sure, part)} - {None}
-    return found.pop() if len(found) == 1 else None
+    conventions = {compounding_in(part) for part in parts if re.search(sure, part)} - {None}
+    return conventions.pop() if len(conventions) == 1 else None
 
 
 def day_count_in(words: str) -> DayCount | None:
-    found = re.search(r"\b(?:a|act|actual) ?/? ?(36[05])", words_of(words))
-    return None if not found else "act/360" if found[1] == "360" else "act/365"
+    match = re.search(r"\b(?:a|act|actual) ?/? ?(36[05])", words_of(words))
+    return None if not match else "act/360" if match[1] == "360" else "act/365"
 
 
 def overnight_swap_in(words: str) -> DayCount | None:
@@ -101,7 +101,7 @@ def overnight_swap_in(words: str) -> DayCount | None:
 def tenor_in(header: str) -> tuple[float, str] | None:
     """The years that a header or a cell names, and what else it says."""
     for pattern, unit, meaning in _CODES:
-        if (code := pattern.fullmatch(header)) and (found := duration_in(code[1] + unit)):
-            return found[0], meaning
-    found = duration_in(header[:200])
-    return found and (found[0], re.sub(r"^[\W_]+|[^\w)]+$", "", found[1]))
+        if (code := pattern.fullmatch(header)) and (duration := duration_in(code[1] + unit)):
+            return duration[0], meaning
+    duration = duration_in(header[:200])
+    return duration and (duration[0], re.sub(r"^[\W_]+|[^\w)]+$", "", duration[1]))
