@@ -110,6 +110,18 @@ def test_a_curve_by_period_is_scaled_whole():
     assert result.lives[0]["life_to_call"] is None
 
 
+def test_abs_speeds_take_the_place_of_the_deals_and_match_their_closed_form():
+    """With no interest, each loan repays evenly, and the number of loans falls in a line."""
+    whole = {"notes": [{"name": "A", "coupon": 0.0}], "waterfall": None, "clean_up_call": None}
+    deal = cmo(whole | {"pool.coupon": 0.0})
+    result, month = sfsim.decrement(deal, abs=[0.5, 1.3]), np.arange(MONTHS + 1)
+    for speed, percents in zip([0.005, 0.013], result.percents[0], strict=True):
+        loans = np.maximum(1 - speed * (AGE + month), 0) / (1 - speed * AGE)
+        np.testing.assert_allclose(percents, 100 * loans * (1 - month / MONTHS), atol=1e-7)
+    own = sfsim.decrement(deal.with_values({"prepayments": {"abs": 0.01}}))
+    assert (own.speed_type, own.speeds) == ("abs", [0, 0.5, 1, 1.5, 2])
+
+
 def test_loans_default_only_when_that_is_asked_for(table):
     def balances(**options):
         return sfsim.decrement(cmo(), psa=SPEEDS, **options).balances
