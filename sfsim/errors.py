@@ -24,6 +24,14 @@ class WrongType(InputError, TypeError):
         return self._message
 
 
+class FieldError(ValueError):
+    """Raised by a section's validator about one of its keys."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
 class Problems(InputError):
     """Several mistakes, a line for each."""
 
@@ -33,6 +41,14 @@ class Problems(InputError):
 
     def __str__(self) -> str:
         return "\n".join(self.lines)
+
+
+def lines_of(error: Exception) -> list[str]:
+    """Only several problems, or a formula with a mark under it, take more than one."""
+    if isinstance(error, Problems):
+        return error.lines
+    lines = str(error).rsplit("\n", 2)
+    return lines if len(lines) == 3 and set(lines[2].lstrip(" ")) == {"^"} else [str(error)]
 
 
 def nearest(name: str, known: Iterable[str]) -> str:

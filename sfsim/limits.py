@@ -11,3 +11,6 @@ NAMES = 20_000  # obligors that default one by one
 VEHICLES = 12  # in a system
 DEALS = 120  # in a portfolio
 LEVELS = 32  # of tables and lists within each other
+FORMULA_LENGTH = 2_000  # characters
+FORMULA_DEPTH = 64  # levels of operators, counted through the formulas that one names
+FORMULAS = 2_000  # of a deal

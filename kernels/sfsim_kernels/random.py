@@ -49,6 +49,8 @@ class Stream(IntEnum):
     CALL = 13
     RATE = 14
     DEFEASANCE = 15
+    CONDITION = 16
+    REFINANCING = 17
 
 
 @jax.jit

@@ -1,11 +1,16 @@
 """The `check` command."""
 
 import itertools
-from typing import Any
+import textwrap
+from typing import Annotated, Any
+
+import typer
 
 from sfsim.cli.job import print_json, read_deal
 from sfsim.cli.options import Case, DealFile, Json, Set
+from sfsim.errors import printable
 
+_WIDTH = 100
 _MOST_ROWS = 12  # of each long list; --json gives all
 _FORMATS = {"assets": ",d", "obligors": ",d", "par": ",.2f", "warf": ",.0f", "diversity": ".1f"}
 _FORMATS["average_maturity"] = ".2f"
@@ -101,7 +106,34 @@ def _print_closing(deal: Any) -> None:
     print_table(["uses", "amount"], uses)
 
 
-def check(deal: DealFile, set: Set = None, case: Case = None, json: Json = False) -> None:
+def _print_clauses(deal: Any) -> None:
+    for title, clauses in deal.clauses():
+        print(printable(title))
+        for number, clause in enumerate(clauses, 1):
+            start = f"{number:>4}. "
+            print(
+                textwrap.fill(
+                    printable(clause),
+                    _WIDTH,
+                    initial_indent=start,
+                    subsequent_indent=" " * len(start),
+                    break_on_hyphens=False,
+                    break_long_words=False,
+                )
+            )
+        print()
+
+
+def check(
+    deal: DealFile,
+    set: Set = None,
+    case: Case = None,
+    json: Json = False,
+    waterfall: Annotated[
+        bool,
+        typer.Option("--waterfall", help="Print the priority of payments, in numbered clauses."),
+    ] = False,
+) -> None:
     """Validate a deal; list its inputs and metrics, how its tape was read, and its pool's tests."""
     from sfsim.model.abilities import why_not_exact
     from sfsim.report.terminal import print_table, print_warnings
@@ -115,6 +147,9 @@ def check(deal: DealFile, set: Set = None, case: Case = None, json: Json = False
         written.with_case(name)
     reading, pool = loaded.reading, loaded.statistics()
     recovery, tests = _mean_recovery(loaded), loaded.quality_tests()
+    if waterfall and not json:
+        _print_clauses(loaded)
+        return print_warnings(loaded.warnings())
     if json:
         return print_json(
             {
@@ -132,6 +167,7 @@ def check(deal: DealFile, set: Set = None, case: Case = None, json: Json = False
                 "tests": [test._asdict() for test in tests],
                 "sources_and_uses": loaded.sources_and_uses(),
             }
+            | ({"waterfall": [part._asdict() for part in loaded.clauses()]} if waterfall else {})
         )
     _print_inputs(loaded)
     if cases:

@@ -36,7 +36,7 @@ from sfsim.cli import (
     study,
     trustee,
 )
-from sfsim.errors import InputError, Problems, printable
+from sfsim.errors import InputError, lines_of, printable
 from sfsim.version import __version__
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EPIPE)
@@ -133,7 +133,7 @@ def main(arguments: list[str] | None) -> None:
     try:
         _run(arguments)
     except InputError as error:
-        _fail(error.lines if isinstance(error, Problems) else [str(error)])
+        _fail(lines_of(error))
     except OSError as error:
         if str(error.strerror).startswith("No usable temporary directory"):
             _fail(["no temporary file can be written; free some space, or set TMPDIR"])

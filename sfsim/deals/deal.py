@@ -1,7 +1,7 @@
 """A contract, validated. It builds the model that the engine runs."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import equinox as eqx
 from pydantic import PlainValidator, PrivateAttr, model_validator
@@ -23,6 +23,11 @@ from sfsim.model.metrics import notes_with
 from sfsim.model.modules import described
 from sfsim.model.numbers import is_traced
 from sfsim.ratings.methods import NOT_RATED, SIMULATED, Method, cushion_of
+
+
+class Clauses(NamedTuple):
+    title: str
+    clauses: list[str]
 
 
 class Deal(Section):
@@ -204,6 +209,10 @@ class Deal(Section):
     def statistics(self) -> dict[str, Any] | None:
         """Of the pool, if there is one."""
         return None
+
+    def clauses(self) -> list[Clauses]:
+        """Its priority of payments, in plain words."""
+        raise NotImplementedError
 
     def quality_tests(self) -> list[QualityTest]:
         """Of the pool, against the limits that the deal states."""

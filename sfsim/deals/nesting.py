@@ -7,6 +7,7 @@ again, so that each number of the tree has one path.
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from sfsim.deals.deal import Clauses
 from sfsim.deals.schema.section import FieldError
 from sfsim.model.abilities import Rule
 
@@ -48,3 +49,7 @@ def equity_of(members: Sequence[Any]) -> tuple[str, ...]:
 
 def sizes_of(members: Iterable[Any]) -> dict[str, float]:
     return {f"{one.name}.{note}": size for one in members for note, size in one.sizes().items()}
+
+
+def clauses_of(members: Iterable[Any]) -> list[Clauses]:
+    return [x._replace(title=f"{one.name}: {x.title}") for one in members for x in one.clauses()]

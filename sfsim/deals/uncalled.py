@@ -2,7 +2,7 @@
 
 from sfsim.deals.deal import Deal
 from sfsim.deals.model import DealModel
-from sfsim.model.abilities import ClosedForm, offers, why_not_exact
+from sfsim.model.abilities import ClosedForm, Faulting, offers, why_not_exact
 from sfsim.model.interface import Model, Traits
 from sfsim.model.samples import Samples, Sampling, Simulated
 
@@ -18,6 +18,11 @@ class UncalledModel(DealModel[Deal]):
 
     def sample(self, sampling: Sampling) -> Simulated:
         return self._running().sample(sampling)
+
+    def fault_message(self, sample: str, code: float) -> str:
+        model = self._running()
+        assert offers(model, Faulting)
+        return f"{model.fault_message(sample, code)}. That is when the deal is not called"
 
     def why_not_exact(self) -> str | None:
         return why_not_exact(self._running())

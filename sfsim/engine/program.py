@@ -207,8 +207,9 @@ def _over_blocks(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Ta
             whole.at[..., batch].add(jnp.moveaxis(part.sum(-1), 0, -1), mode="drop")
             for whole, part in ((sums, tallies.sums), (total.slopes, tallies.slopes))
         )
+        faults = jax.tree.map(lambda a, b: jnp.maximum(a, b.max()), total.faults, tallies.faults)
         return done + span.stride * (count * plan.parallel_loops), dataclasses.replace(
-            total, sums=sums, slopes=slopes
+            total, sums=sums, slopes=slopes, faults=faults
         )
 
     if plan.group:

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from sfsim.engine import tails, yields
 from sfsim.engine.tally import Layout, TailMetric, Tally
-from sfsim.model.samples import Priced, Ratio, Samples, Simulated, Tail
+from sfsim.model.samples import FAULT, Priced, Ratio, Samples, Simulated, Tail
 from sfsim_kernels.chance import CriticalEvent
 from sfsim_kernels.lanes import Batched, tangent_only
 
@@ -34,6 +34,7 @@ class Rows:
     overturned: "Rows | None" = None  # the same path, with that event gone the other way
     listed: Samples | None = None
     place: Array | None = None  # with a score: of the path's factor, among the baseline's knots
+    faults: dict[str, Array] | None = None
 
 
 class _Gathered:
@@ -118,7 +119,8 @@ def rows_of(
     weighted, critical_event = simulated.weighted, simulated.critical_event
     kept = {name: sample_of(simulated.samples, name)[1] for name in listed} or None
     rows = Rows(values, losses, cash, weight, score, layout, weighted, critical_event)
-    return replace(rows, listed=kept, place=place)
+    faults = {name: x for name, x in simulated.samples.items() if name.endswith(FAULT)}
+    return replace(rows, listed=kept, place=place, faults=faults or None)  # type: ignore[arg-type]
 
 
 def scored_as_written(softened: Rows, as_written: Rows) -> Rows:
@@ -196,4 +198,8 @@ def summed(rows: Rows, counted: Array, batches: int, grouped: bool) -> Tally:
     if cash := rows.cash:
         flows = cash.flows.values if isinstance(cash.flows, Batched) else cash.flows
         cash = yields.Cash(flows.astype(float), cash.quotes[..., 0] * counts.sum())
-    return Tally(sums, jnp.zeros((0, *sums.shape)), histograms, rows.layout, cash, rows.listed)
+    faults = jax.tree.map(
+        lambda x: jnp.where(counted, lax.stop_gradient(x), 0.0).max(), rows.faults
+    )
+    slopes = jnp.zeros((0, *sums.shape))
+    return Tally(sums, slopes, histograms, rows.layout, cash, rows.listed, faults)

@@ -19,6 +19,7 @@ from sfsim.engine.options import Progress, Settings
 from sfsim.engine.program import Plan, Span, prefers_reverse, tally_cells
 from sfsim.engine.request import FEWEST_GROUPS, Request, Sharing
 from sfsim.engine.tally import Measures, Tally, summarize
+from sfsim.model.abilities import raise_faults
 from sfsim.model.inputs import slots_of
 from sfsim.model.interface import Model
 from sfsim.model.metrics import is_of_mean_flows, is_tail
@@ -109,6 +110,7 @@ class Runner:
         tallies = _reporting(
             devices.share_out(work, tasks, min(self._threads, calls)), calls, progress
         )
+        tallies = map(functools.partial(_without_faults, request.model), tallies)
         if by_block:
             yield from tallies
             return
@@ -223,6 +225,11 @@ class Runner:
             executable = compiled(program, plan, arguments, device)
         self._compiling.append((started, time.perf_counter()))
         return executable
+
+
+def _without_faults(model: Model, tally: Tally) -> Tally:
+    raise_faults(model, tally.faults)
+    return tally
 
 
 def _first_paths(count: int, cells: np.ndarray) -> np.ndarray:

@@ -46,10 +46,13 @@ class Tally:
     layout: Layout = field(metadata={"static": True})
     cash: yields.Cash | None = None
     listed: Any = None  # some samples of the last block, path by path
+    faults: Any = None  # by sample: the largest code, which is 0 if every formula had a value
 
     def __add__(self, other: "Tally") -> "Tally":
-        total = jax.tree.map(lambda a, b: a + b, *(replace(x, listed=None) for x in (self, other)))
-        return replace(total, listed=other.listed)
+        parts = (replace(x, listed=None, faults=None) for x in (self, other))
+        total = jax.tree.map(lambda a, b: a + b, *parts)
+        faults = jax.tree.map(lambda a, b: a + (b - a) * (b > a), self.faults, other.faults)
+        return replace(total, listed=other.listed, faults=faults)
 
 
 class Measures(NamedTuple):

@@ -27,8 +27,9 @@ _LEAST_BLOCKS = 4  # in a loop
 
 
 def _summary(plan: Plan, numbers: Numbers, anchors: Array, span: Span) -> Measures:
-    parts = summarize(tally_model(plan, numbers, anchors, span), jnp)
-    valid = is_valid(numbers.tree())
+    tally = tally_model(plan, numbers, anchors, span)
+    parts, valid = summarize(tally, jnp), is_valid(numbers.tree())
+    valid &= sum(jax.tree.leaves(tally.faults)) == 0
     return Measures(*(jnp.where(valid, part, jnp.nan) for part in parts))
 
 

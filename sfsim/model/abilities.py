@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Protocol, TypeGuard, TypeVar, runtime_checkable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from sfsim.errors import InputError
 from sfsim.model.interface import Model
 from sfsim.model.metrics import is_chance, is_named_as_a_share
 from sfsim.model.ranges import Range
@@ -117,6 +119,18 @@ def caveats_of(model: Model, exact: bool) -> Caveats:
 class Degenerating(Protocol):
     def degeneracies(self, metrics: Mapping[str, float]) -> list[str]:
         """What a user should know before trusting these metrics as an optimum."""
+
+
+@runtime_checkable
+class Faulting(Protocol):
+    def fault_message(self, sample: str, code: float) -> str:
+        """For a sample whose name ends with `FAULT`."""
+
+
+def raise_faults(model: Model, faults: Mapping[str, Any] | None) -> None:
+    for sample, codes in (faults or {}).items():
+        if (code := float(np.max(codes))) > 0 and offers(model, Faulting):
+            raise InputError(model.fault_message(sample, code))
 
 
 @runtime_checkable

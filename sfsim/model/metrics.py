@@ -137,6 +137,17 @@ _OF_DEALS = (
     Metric("auction_call.probability", "chance of an auction call", "%", _SHARE, _CHANCE),
     Metric("optional_call.probability", "chance of an optional call", "%", _SHARE, _CHANCE),
     Metric("clean_up_call.probability", "chance of a clean-up call", "%", _SHARE, _CHANCE),
+    Metric(
+        "refinancing.probability", "chance of a refinancing", "%", _SHARE, _CHANCE, since=_THIRD
+    ),
+    Metric(
+        "triggers.NAME.probability",
+        "chance that the trigger NAME is hit",
+        "%",
+        _SHARE,
+        _CHANCE,
+        since=_THIRD,
+    ),
 )
 _OF_VEHICLES = (
     _chance("defeasance.probability", "chance of a forced sale"),
@@ -170,7 +181,9 @@ OF_MEAN_FLOWS = tuple(one.name for one in _OF_NOTES if one.estimator is _OF_FLOW
 def declared(metric: str) -> Metric | None:
     """By its ending, whichever note, deal or case it is of."""
     start, _, last = metric.rpartition(".")
-    before = re.split(r"[.:]", start)[-1]
+    *owners, before = re.split(r"[.:]", start)
+    if last == "probability" and owners[-1:] == ["triggers"]:
+        return METRICS["triggers.NAME.probability"]
     return METRICS.get(f"{before}.{'N' if last.isdigit() else last}") or METRICS.get(last)
 
 

@@ -60,6 +60,10 @@ class Priced:
 Samples = dict[str, Array | Ratio | Tail | Priced]
 
 
+# The sample that is above 0 where a formula had no value. A model's `fault_message` then says why.
+FAULT = "<fault>"
+
+
 class Series(NamedTuple):
     """A column of a trustee's report."""
 

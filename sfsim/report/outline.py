@@ -47,7 +47,9 @@ def _featured(deal: Any) -> dict[str, Any]:
 def _coupon(note: Any, kind: str) -> str:
     if (margin := getattr(note, "margin", None)) is not None:
         return f"{1e4 * margin:g} bp" if kind == "synthetic" else f"index {1e4 * margin:+g} bp"
-    return "" if getattr(note, "coupon", None) is None else f"{100 * note.coupon:g}%"
+    if (coupon := getattr(note, "coupon", None)) is None:
+        return ""
+    return f"{100 * coupon:g}%" if isinstance(coupon, float) else "formula"
 
 
 def terms(deal: Deal) -> dict[str, Terms]:

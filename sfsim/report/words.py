@@ -57,6 +57,7 @@ def of_metric(metric: str, cases: Container[str] = ()) -> str:
     case, plain = split_case(metric, cases)
     last, kind = plain.rpartition(".")[2], declared(plain)
     title = re.sub(r"\bN$", last, kind.title) if kind else _phrase(last)
+    title = title.replace("NAME", plain.split(".")[-2]) if kind and "NAME" in kind.name else title
     return _owned([owner_of(plain)], in_case(title, case))
 
 

@@ -22,10 +22,10 @@ class Inputs(NamedTuple):
     recovered: Array
     market: purchases.ByDate | None  # of the loans that are bought
     marks: Marks | None
+    starting: tuple[Array, Array, Array]  # the starting pool's defaults, their worth, recoveries
 
 
 class Collected(NamedTuple):
-    interest: Array
     saleable: Array  # before any discount
     value: Array  # the same, with the loans' stated prices in place of par
 
@@ -52,21 +52,20 @@ def with_purchases(
 def _accrue_fees(day: Day, held: Array) -> Day:
     books, tiny = day.books, dust(held.dtype)
     for name, fee in day.terms.fees.items():
-        left = books.collateral + (books.awaited if fee.to_the_end else 0.0)
+        left = books.collateral + (books.recoveries_due if fee.to_the_end else 0.0)
         fixed = jnp.where(left > tiny * held, held * fee.fixed, 0.0)
         accrued = (fee.rate * books.collateral + fixed) * day.date.accrued
-        day = day.owed(name, books.owed[name] + accrued)
+        day = day.with_fee_due(name, books.fees_due[name] + accrued)
     return day
 
 
 def _book_defaults(day: Day, inputs: Inputs, held: Array) -> tuple[Day, Array]:
     """Also returns the recoveries that arrive."""
     books, flows = day.books, inputs.flows
-    awaited = books.awaited + flows.recoverable
-    recovered = jnp.where(day.final, positive(awaited), inputs.recovered)
-    day = day.booked(
-        awaited=awaited - recovered, defaulted=books.defaulted + (flows.defaulted - inputs.settled)
-    )
+    due = books.recoveries_due + flows.recoverable
+    recovered = jnp.where(day.final, positive(due), inputs.recovered)
+    defaulted = books.defaulted + (flows.defaulted - inputs.settled)
+    day = day.booked(recoveries_due=due - recovered, defaulted=defaulted)
     if books.totals:
         amounts = {"defaulted": flows.defaulted, "recoverable": flows.recoverable}
         added = {key: books.totals[key] + held * amount for key, amount in amounts.items()}
@@ -74,32 +73,28 @@ def _book_defaults(day: Day, inputs: Inputs, held: Array) -> tuple[Day, Array]:
     return day, recovered
 
 
-def _receive(day: Day, flows: Flows, recovered: Array, held: Array) -> tuple[Day, Array]:
-    """Also returns the interest proceeds."""
+def _receive(day: Day, flows: Flows, recovered: Array, held: Array) -> Day:
     interest, principal, recovered = held * flows.interest, held * flows.principal, held * recovered
-    day = day.received("interest", "interest", interest)
+    day = day.received("interest", "interest", interest).with_cash("interest", interest)
     day = day.received("principal", "principal", principal)
     day = day.received("principal", "recoveries", recovered)
-    day = day._replace(principal_cash=principal + recovered)
+    day = day.with_cash("principal", principal + recovered)
+
+    def add(day: Day, account: str, item: str, amount: Array) -> Day:
+        return day.received(account, item, amount).deposited(account, amount)
+
     if day.terms.principal_cash is not None:
         on_hand = jnp.where(day.date.number == 1, day.terms.principal_cash, 0.0)
-        day = day.received("principal", "cash on hand", on_hand)
-        day = day._replace(principal_cash=day.principal_cash + on_hand)
+        day = add(day, "principal", "cash on hand", on_hand)
     if (swap := day.date.swap) is not None:
-        net = held * positive(-swap)
-        day, interest = day.received("interest", "swap", net), interest + net
-        day = day.owed("swap", day.books.owed["swap"] + held * positive(swap))
+        day = add(day, "interest", "swap", held * positive(-swap))
+        day = day.with_fee_due("swap", day.books.fees_due["swap"] + held * positive(swap))
     if day.date.cap is not None:
-        paid = held * day.date.cap
-        day, interest = day.received("interest", "cap", paid), interest + paid
-    if (reserve := day.terms.reserve) is not None:
-        earnings = day.books.reserve * reserve.growth * day.date.accrued
-        day = day.received("interest" if reserve.pays_out else "reserve", "earnings", earnings)
-        if reserve.pays_out:
-            interest += earnings
-        else:
-            day = day.booked(reserve=day.books.reserve + earnings)
-    return day, interest
+        day = add(day, "interest", "cap", held * day.date.cap)
+    for name, account in day.terms.accounts.items():
+        earnings = day.cash[name] * account.growth * day.date.accrued
+        day = add(day, "interest" if account.pays_out else name, "earnings", earnings)
+    return day
 
 
 def _ccc_haircut(day: Day, performing: Array, marks: Marks | None) -> Array | None:
@@ -116,7 +111,7 @@ def _count(day: Day, flows: Flows, marks: Marks | None, held: Array) -> tuple[Da
     """The collateral in OC tests. Also returns what it would sell for."""
     terms, books = day.terms, day.books
     bearing_fees = performing = held * flows.performing
-    saleable = counted = performing + held * positive(books.awaited)
+    saleable = counted = performing + held * positive(books.recoveries_due)
     if terms.defaulted_credit is not None:
         credit = terms.defaulted_credit * held * positive(books.defaulted)
         counted = performing + jnp.where(day.final, 0.0, credit)
@@ -133,16 +128,70 @@ def _count(day: Day, flows: Flows, marks: Marks | None, held: Array) -> tuple[Da
 
 
 def _senior_expenses(day: Day) -> Array:
-    owed, cap = day.books.owed, day.allowance.get("senior_fee")
-    fee = owed.get("senior_fee", 0 * day.cash)
-    return (fee if cap is None else lesser(fee, cap)) + owed.get("swap", 0.0)
+    due, cap = day.books.fees_due, day.allowance.get("senior_fee")
+    fee = due.get("senior_fee", 0 * day.bought)
+    return (fee if cap is None else lesser(fee, cap)) + due.get("swap", 0.0)
+
+
+def _at_maturity(inputs: Inputs, matures: Array) -> Inputs:
+    """A deal that is not reset ends before the last date, and its pool is then repaid at par."""
+    flows = inputs.flows
+    repaid = jnp.where(matures, flows.performing, 0.0)
+    return inputs._replace(
+        flows=flows._replace(
+            principal=flows.principal + repaid, performing=flows.performing - repaid
+        ),
+        marks=jax.tree.map(lambda x: jnp.where(matures, 0.0, x), inputs.marks),
+    )
+
+
+def _for_formulas(day: Day, inputs: Inputs, recovered: Array, held: Array) -> Day:
+    """The figures that `names.POOL` reads, and their sums since the start."""
+    terms, books, flows, before = day.terms, day.books, inputs.flows, day.books.pool
+    assert terms.language is not None
+    defaults, worth, recoveries = (held * amount for amount in inputs.starting)
+    sums = {
+        "balance": held * flows.performing,
+        "cumulative_default": before["cumulative_default"] + defaults,
+        "cumulative_loss": before["cumulative_loss"] + (defaults - worth),
+        "cumulative_net_loss": before["cumulative_net_loss"] + (defaults - recoveries),
+    }
+    opening, (defaulted, recoverable) = held * before["balance"], terms.defaulted
+    paying = positive(opening - held * flows.defaulted) * day.date.accrued * (1 / terms.per_year)
+    amounts = {
+        "interest": flows.interest,
+        "principal": flows.principal,
+        "prepayments": flows.prepaid,
+        "defaults": flows.defaulted,
+        "losses": flows.defaulted - flows.recoverable,
+        "recoveries": recovered,
+        "defaulted_balance": jnp.where(day.final, 0.0, positive(books.defaulted)),
+        "recoveries_due": positive(books.recoveries_due),
+        "delinquent": flows.delinquent,
+    }
+    figures = {key: 0 * held if x is None else held * x for key, x in amounts.items()} | sums
+    figures |= {"opening_balance": opening, "par_years": paying}
+    figures["original"] = 1 - defaulted - terms.language.deferring
+    if totals := books.totals:
+        lost = totals["defaulted"] - totals["recoverable"] + (defaulted - recoverable)
+        figures |= {"deal_default": totals["defaulted"], "deal_loss": lost}
+    return day.booked(pool=sums)._replace(pool=figures)
 
 
 def collect(day: Day, inputs: Inputs) -> tuple[Day, Collected]:
-    held = jnp.ones_like(day.books.collateral) if day.books.held is None else day.books.held
+    books, language = day.books, day.terms.language
+    held = jnp.ones_like(books.collateral) if books.held is None else books.held
+    if day.date.refinancing and day.date.refinancing.matures is not None:
+        inputs = _at_maturity(inputs, day.final)
+    if language is not None:
+        tiny = dust(held.dtype)  # recoveries that have all come leave rounding behind
+        left = (books.collateral > tiny / 100) | (books.recoveries_due > tiny)
+        day = day._replace(running=left & (held > 0))
     day, recovered = _book_defaults(_accrue_fees(day, held), inputs, held)
-    day, interest = _receive(day, inputs.flows, recovered, held)
+    day = _receive(day, inputs.flows, recovered, held)
     day, saleable = _count(day, inputs.flows, inputs.marks, held)
-    day = day._replace(net_interest=positive(interest - _senior_expenses(day)))
+    day = day._replace(net_interest=positive(day.cash["interest"] - _senior_expenses(day)))
+    if language is not None:
+        day = _for_formulas(day, inputs, recovered, held)
     value = saleable - held * inputs.flows.performing * (1 - day.terms.stated_price)
-    return day, Collected(interest, saleable, value)
+    return day, Collected(saleable, value)

@@ -1,13 +1,11 @@
-"""Coverage tests: whether they fail, and the paydown that cures them."""
+"""Coverage tests: their ratios, and whether they fail."""
 
-import functools
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from sfsim_kernels.smoothing import Band, dust, ramp, ramp_from_zero
-from sfsim_kernels.waterfall.books import greater, lesser, positive, total
+from sfsim_kernels.waterfall.books import total
 from sfsim_kernels.waterfall.day import Day
 from sfsim_kernels.waterfall.terms import Liabilities
 
@@ -24,8 +22,8 @@ def oc_shortfall(day: Day, notes: list[int], trigger: Array) -> Array:
 def failing_tests(day: Day, band: Band) -> dict[str, Array]:
     """Which tests fail before anything is paid, by "NOTE oc" and "NOTE ic"."""
 
-    def fails(shortfall: Array, owed: Array, width: float) -> Array:
-        return ramp(shortfall, width, band) * ramp_from_zero(owed, width, band)
+    def fails(shortfall: Array, due: Array, width: float) -> Array:
+        return ramp(shortfall, width, band) * ramp_from_zero(due, width, band)
 
     failing = {}
     for at, note in enumerate(day.terms.notes):
@@ -49,18 +47,17 @@ def failing_tests(day: Day, band: Band) -> dict[str, Array]:
 
 def ratios(day: Day) -> dict[str, tuple[Array, Array]]:
     """Each test's numerator and denominator, before anything is paid."""
-    terms, collateral, found = day.terms, day.collateral(), {}
-    balance = functools.cache(lambda note: day.balance(day.covered(note)))
+    terms, collateral, parts = day.terms, day.collateral(), {}
     for at, note in enumerate(terms.notes):
         if note.oc_trigger is not None:
-            found[f"{at} oc"] = (collateral, balance(at))
+            parts[f"{at} oc"] = (collateral, day.balance(day.covered(at)))
         if note.ic_trigger is not None:
-            found[f"{at} ic"] = (day.net_interest, day.interest_on(day.covered(at)))
+            parts[f"{at} ic"] = (day.net_interest, day.interest_on(day.covered(at)))
     if terms.diversion:
-        found["diversion"] = (collateral, balance(terms.diversion.note))
+        parts["diversion"] = (collateral, day.balance(day.covered(terms.diversion.note)))
     if terms.default and terms.default.oc_trigger is not None:
-        found["default"] = (collateral + day.ccc_haircut, day.balance(terms.default.covered))
-    return found
+        parts["default"] = (collateral + day.ccc_haircut, day.balance(terms.default.covered))
+    return parts
 
 
 def opening_collateral(terms: Liabilities, deferring: Array, par_credit: Any) -> Array:
@@ -73,35 +70,5 @@ def opening_collateral(terms: Liabilities, deferring: Array, par_credit: Any) ->
 
 def opening_oc_ratio(terms: Liabilities, note: int, deferring: Array, par_credit: Any) -> Array:
     covered = [one for one in terms.notes if one.rank <= terms.notes[note].rank]
-    owed = total([x.size + x.deferred if x.deferrable else x.size for x in covered])
-    return opening_collateral(terms, deferring, par_credit) / owed
-
-
-def _oc_cure(day: Day, notes: list[int], trigger: Array) -> Array:
-    if day.account == "principal":  # paying it out also shrinks the numerator
-        return (trigger * day.balance(notes) - day.collateral()) * (1 / (trigger - 1))
-    return day.balance(notes) - day.collateral() * (1 / trigger)
-
-
-def _ic_cure(day: Day, notes: list[int], trigger: Array) -> Array:
-    """The paydown, in order, that brings interest due to net interest over the trigger."""
-    excess, paydowns = day.interest_on(notes) - day.net_interest * (1 / trigger), []
-    for group in day.groups(notes, "sequential"):
-        balance, interest = day.balance(group), day.interest_on(group)
-        rate = day.date.coupons[group[0]] if len(group) == 1 else interest / (balance + 1e-12)
-        paydowns.append(lesser(positive(excess) * (1 / (rate + 1e-12)), balance))
-        excess -= interest
-    return total(paydowns)
-
-
-def cure(day: Day, note: int) -> Array:
-    """The larger cure. It is taken from today's balances, so cures paid above count.
-
-    A test that was just cured lacks 0, give or take rounding. XLA may round that both ways in one
-    derivative, so dust counts as nothing.
-    """
-    terms, notes = day.terms.notes[note], day.covered(note)
-    tests = ((terms.oc_trigger, _oc_cure), (terms.ic_trigger, _ic_cure))
-    amounts = [paydown(day, notes, trigger) for trigger, paydown in tests if trigger is not None]
-    needed = functools.reduce(greater, amounts or [0 * day.cash])
-    return jnp.where(needed > dust(needed.dtype), needed, 0.0)
+    due = total([x.size + x.deferred if x.deferrable else x.size for x in covered])
+    return opening_collateral(terms, deferring, par_credit) / due

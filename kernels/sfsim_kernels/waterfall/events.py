@@ -6,6 +6,7 @@ from jax import Array
 from sfsim_kernels.chance import by_chance
 from sfsim_kernels.random import Draws, Stream
 from sfsim_kernels.smoothing import dust
+from sfsim_kernels.waterfall import formulas, priority
 from sfsim_kernels.waterfall.books import Books, lesser, positive, total
 from sfsim_kernels.waterfall.collection import Collected
 from sfsim_kernels.waterfall.coverage import INTEREST_RAMP, oc_shortfall
@@ -25,10 +26,12 @@ _UNIFORMS = {
     "optional_call": (Stream.CALL, 1, 0, 0),
     "clean_up_call": (Stream.CALL, 1, 0, 1),
     DEFEASANCE: (Stream.DEFEASANCE, 1, 0, 0),
+    "refinancing": (Stream.REFINANCING, 1, 0, 0),
+    "refinancing cover": (Stream.REFINANCING, 1, 0, 1),
 }
 
 
-def _happens(
+def happens(
     day: Day, event: str, margin: Array, possible: Array, width: float, draws: Draws | None
 ) -> tuple[Day, Array]:
     """1 where an event is possible and its margin is above 0. For derivatives, `by_chance`."""
@@ -37,16 +40,24 @@ def _happens(
     stream, calls, call, word = _UNIFORMS[event]
     uniform = draws.uniforms(stream, calls * day.date.number + call)[word]
     margin = jnp.where(possible, margin, -1.0)
-    happens, critical = by_chance(margin, width * draws.band, uniform, draws.overturned)
-    return day.booked(critical_event=day.books.critical_event.among(critical)), happens.astype(
-        margin.dtype
-    )
+    now, critical = by_chance(margin, width * draws.band, uniform, draws.overturned)
+    day = day.booked(critical_event=day.books.critical_event.among(critical))
+    return day, now.astype(margin.dtype)
 
 
-def _undecided(books: Books) -> Array:
+def undecided(books: Books) -> Array:
     """Whether there has been neither an event of default nor a call."""
     flags = (books.in_default, *books.called.values())
-    return total([flag for flag in flags if flag is not None]) == 0
+    return total([flag for flag in flags if flag is not None] or [0 * books.collateral]) == 0
+
+
+def _default_by_formula(day: Day) -> Day:
+    default, before = day.terms.default, day.books.in_default
+    if default is None or before is None or default.when is None:
+        return day
+    possible = formulas.all_of(undecided(day.books), day.running)
+    day, holds = formulas.condition(day, default.when, possible, matters=possible)
+    return day.booked(in_default=before + (possible & holds).astype(before.dtype))
 
 
 def _default_on_par(day: Day, draws: Draws | None) -> Day:
@@ -55,8 +66,8 @@ def _default_on_par(day: Day, draws: Draws | None) -> Day:
         return day
     covered = list(default.covered)
     shortfall = oc_shortfall(day, covered, default.oc_trigger) - day.ccc_haircut
-    possible = _undecided(day.books) & (day.balance(covered) > dust(day.cash.dtype))
-    day, now = _happens(day, "par", shortfall, possible, _EVENT_RAMP, draws)
+    possible = undecided(day.books) & (day.balance(covered) > dust(day.bought.dtype))
+    day, now = happens(day, "par", shortfall, possible, _EVENT_RAMP, draws)
     return day.booked(in_default=before + now)
 
 
@@ -65,53 +76,62 @@ def default_on_interest(day: Day, draws: Draws | None) -> Day:
     if (before := day.books.in_default) is None:
         return day
     essential = [at for at, note in enumerate(day.terms.notes) if not note.deferrable]
-    missed = total([day.due[at] for at in essential]) - dust(day.cash.dtype)
+    missed = total([day.interest_due[at] for at in essential]) - dust(day.bought.dtype)
     margin = missed if draws is None else missed - INTEREST_RAMP * draws.band
-    day, now = _happens(day, "interest", margin, _undecided(day.books), INTEREST_RAMP, draws)
+    possible = undecided(day.books)
+    if day.date.refinancing and day.date.refinancing.matures is not None:
+        possible &= day.books.held == 1  # the dates run on past the end of a deal that is not reset
+    day, now = happens(day, "interest", margin, possible, INTEREST_RAMP, draws)
     return day.booked(in_default=before + now)
 
 
 def _call_margin(day: Day, call: Call, collected: Collected, claims: Array) -> Array:
     """Above 0 where the call's conditions are met."""
     books = day.books
-    cash = collected.interest + day.principal_cash + books.reserve
+    cash = day.cash["interest"] + day.cash["principal"] + day.in_accounts()
     margin = collected.saleable * (1 - call.discount) + cash - claims
-    margin -= total([0 * cash, *books.owed.values()])
+    margin -= total([0 * cash, *books.fees_due.values()])
     if day.date.swap_value is not None:
         margin -= day.date.swap_value
     if call.surplus is not None:
         margin -= call.surplus
     if call.factor is not None:  # cash that is about to be reinvested is still the pool
         reinvesting = 0.0 if day.date.reinvesting is None else day.date.reinvesting
-        margin = lesser(margin, call.factor - books.collateral - reinvesting * day.principal_cash)
+        margin = lesser(
+            margin, call.factor - books.collateral - reinvesting * day.cash["principal"]
+        )
     return margin
 
 
 def _try_call(
     day: Day, call: Call, collected: Collected, sold: Array, draws: Draws | None
 ) -> tuple[Day, Array]:
-    debt, tiny, called = range(day.terms.debt_count), dust(day.cash.dtype), day.books.called
-    claims = day.balance(debt) + total([day.due[at] for at in debt])
+    debt, tiny, called = range(day.terms.debt_count), dust(day.bought.dtype), day.books.called
+    claims = day.balance(debt) + day.added(day.interest_due[at] for at in debt)
     unsold = sold + total(list(called.values())) == 0
     possible = (day.date.callable[call.name] == 1) & (claims > tiny) & unsold
     if call.needs_collateral:
         possible &= collected.saleable > tiny
+    if call.when is not None:
+        day, holds = formulas.condition(day, call.when, possible & day.running, matters=possible)
+        possible &= holds
+    claims = total([claims, *priority.fees_to_come(day).values()])
     margin = _call_margin(day, call, collected, claims)
     width = _EVENT_RAMP if call.surplus is None and call.factor is None else _SURPLUS_RAMP
-    day, now = _happens(day, call.name, margin, possible, width, draws)
+    day, now = happens(day, call.name, margin, possible, width, draws)
     return day.booked(called=called | {call.name: called[call.name] + now}), now
 
 
 def _try_covenant(
     day: Day, collected: Collected, sold: Array, draws: Draws | None
 ) -> tuple[Day, Array]:
-    covenant, tiny, called = day.terms.covenant, dust(day.cash.dtype), day.books.called
+    covenant, tiny, called = day.terms.covenant, dust(day.bought.dtype), day.books.called
     assert covenant is not None
-    owed = day.balance(covenant.covered)
+    balance = day.balance(covenant.covered)
     possible = (sold + total(list(called.values())) == 0) & ~day.final
-    possible &= (owed > tiny) & (collected.saleable > tiny)
-    margin = covenant.trigger * owed - collected.value - day.principal_cash
-    day, now = _happens(day, DEFEASANCE, margin, possible, _EVENT_RAMP, draws)
+    possible &= (balance > tiny) & (collected.saleable > tiny)
+    margin = covenant.trigger * balance - collected.value - day.cash["principal"]
+    day, now = happens(day, DEFEASANCE, margin, possible, _EVENT_RAMP, draws)
     return day.booked(called=called | {DEFEASANCE: called[DEFEASANCE] + now}), now
 
 
@@ -128,14 +148,14 @@ def _end_swap(day: Day, selling: Array) -> tuple[Day, Array]:
     assert day.date.swap_value is not None
     value = selling * day.date.swap_value
     day = day.booked(terminated=value)
-    day = day.owed("swap", day.books.owed["swap"] + positive(value))
+    day = day.with_fee_due("swap", day.books.fees_due["swap"] + positive(value))
     return day.received("enforcement", "swap termination", positive(-value)), positive(-value)
 
 
 def enforce(day: Day, collected: Collected, draws: Draws | None) -> tuple[Day, Array, Array]:
     """Also returns 1 where the date's cash is enforced, and the proceeds of any sale."""
-    enforced = proceeds = sold = jnp.zeros_like(day.cash)
-    day, default = _default_on_par(day, draws), day.terms.default
+    enforced = proceeds = sold = jnp.zeros_like(day.bought)
+    day, default = _default_by_formula(_default_on_par(day, draws)), day.terms.default
     if default is not None and day.books.in_default is not None:
         enforced = day.books.in_default
         if default.sells:

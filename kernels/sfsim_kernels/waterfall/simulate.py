@@ -1,5 +1,6 @@
 """A waterfall over every payment date, on one path."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,8 @@ from sfsim_kernels.credit.flows import Flows
 from sfsim_kernels.credit.prices import Marks
 from sfsim_kernels.credit.purchases import Purchases
 from sfsim_kernels.random import Draws
-from sfsim_kernels.waterfall.books import Books, Bought
+from sfsim_kernels.waterfall import refinancing
+from sfsim_kernels.waterfall.books import Books, Bought, Refinanced
 from sfsim_kernels.waterfall.collection import Inputs
 from sfsim_kernels.waterfall.day import Line
 from sfsim_kernels.waterfall.events import DEFEASANCE
@@ -28,30 +30,50 @@ class History(NamedTuple):
     balances: Books  # after each date
 
 
+def _opening_pool(terms: Liabilities) -> dict[str, Any]:
+    if terms.language is None:
+        return {}
+    defaulted, recoverable = terms.defaulted
+    return {
+        "balance": 1 - defaulted - terms.language.deferring,
+        "cumulative_default": 0,
+        "cumulative_loss": defaulted - recoverable,
+        "cumulative_net_loss": defaulted,
+    }
+
+
 def _opening_books(terms: Liabilities, flows: Flows, ages: int) -> Books:
     def full(value: Any) -> Array:
         return jnp.full((), value, flows.interest.dtype)
 
-    owed = {name: full(fee.arrears) for name, fee in terms.fees.items()}
+    def zeros(keys: Iterable[Any]) -> dict[Any, Array]:
+        return {key: full(0) for key in keys}
+
+    language, dates, plan = terms.language, terms.dates, terms.refinancing
+    fees = zeros(step.to for step in terms.steps("fee") if step.amount is not None)
+    fees |= {name: full(fee.arrears) for name, fee in terms.fees.items()}
+    fees |= zeros(["swap"] * (dates.swap is not None) + [refinancing.COST] * bool(plan))
     sales = [call.name for call in terms.calls] + [DEFEASANCE] * bool(terms.covenant)
-    sells = sales or (terms.default and terms.default.sells)
+    ends_early = dates.refinancing and dates.refinancing.matures is not None
+    sells = sales or ends_early or (terms.default and terms.default.sells)
     vintages, pending = (
         jnp.zeros(shape, flows.interest.dtype) for shape in (ages, (terms.recovery_lag, 2))
     )
     return Books(
         principal=tuple(full(note.size) for note in terms.notes),
         arrears=tuple(full(note.deferred) for note in terms.notes),
-        owed=owed | ({} if terms.dates.swap is None else {"swap": full(0)}),
-        reserve=full(0 if terms.reserve is None else terms.reserve.balance),
+        written_down=zeros(at for step in terms.steps("writedown") for at in step.notes),
+        fees_due=fees,
+        accounts={name: full(account.balance) for name, account in terms.accounts.items()},
         collateral=full(1 - terms.defaulted[0]),
         bought=Bought(vintages, full(0), pending) if ages else None,
         held=full(1) if sells else None,
         defaulted=full(terms.defaulted[0]),
-        awaited=full(terms.defaulted[1]),
+        recoveries_due=full(terms.defaulted[1]),
         in_default=None if terms.default is None else full(0),
-        called={name: full(0) for name in sales},
+        called=zeros(sales),
         terminated=None if terms.dates.swap_value is None else full(0),
-        hurdle=None if terms.incentive is None else full(terms.incentive.outlay),
+        hurdle=None if terms.incentive_outlay is None else full(terms.incentive_outlay),
         failed={
             f"{at} {test}": full(0)
             for at, note in enumerate(terms.notes)
@@ -64,6 +86,14 @@ def _opening_books(terms: Liabilities, flows: Flows, ages: int) -> Books:
         totals={key: full(0) for key in ("bought", "defaulted", "recoverable") if ages},
         receipts=tuple(full(0) for _ in terms.dates.discounts),
         missed={at: full(0) for at, note in enumerate(terms.notes) if not note.deferrable},
+        refinanced=Refinanced(full(0), full(0), zeros(plan.margins), *[full(0)] * 3)
+        if plan
+        else None,
+        pool={key: full(x) for key, x in _opening_pool(terms).items()},
+        triggers=zeros(language.triggers if language else ()),
+        triggered=zeros(language.triggers if language else ()),
+        remembered=((full(0),) * 3,) * len(language.remembered if language else ()),
+        fault=full(0) if language else None,
     )
 
 
@@ -92,27 +122,13 @@ def run(
 
     settled = lagged(flows.defaulted, terms.defaulted[0], terms.recovery_lag)
     recovered = lagged(flows.recoverable, terms.defaulted[1], terms.recovery_lag)
-    inputs = Inputs(
-        terms.dates, flows, settled, recovered, purchases.by_date if purchases else None, marks
+    market, starting = (
+        purchases and purchases.by_date,
+        (flows.defaulted, flows.recoverable, recovered),
     )
+    inputs = Inputs(terms.dates, flows, settled, recovered, market, marks, starting)
     opening = _opening_books(terms, flows, 0 if by_age is None else by_age.closing.size)
     # Reverse mode keeps each date's books alone, which fit a core's cache, and repeats the rest.
     step = jax.checkpoint(step, prevent_cse=False)
     books, (readings, amounts, balances) = lax.scan(step, opening, inputs)
     return History(books, readings, list(zip(lines, amounts, strict=True)), balances)
-
-
-def note_flows(terms: Liabilities, history: History, note: int) -> Flows:
-    """A note as collateral, per unit of its size. What is unpaid at the end is lost."""
-    balance, size = history.balances.principal[note], terms.notes[note].size
-    lines = [(line.item, amount) for line, amount in history.ledger if line.payee == note]
-    principal = sum((amount for item, amount in lines if item == "principal"), 0 * balance)
-    interest = sum((amount for item, amount in lines if item != "principal"), 0 * balance)
-    performing = jnp.where(terms.dates.number < len(balance), balance, 0.0)
-    return Flows(
-        interest / size,
-        principal / size,
-        (balance - performing) / size,
-        0 * balance,
-        performing / size,
-    )

@@ -1,184 +1,159 @@
-"""What each step of a priority of payments does on one date: a function from a day to the next."""
+"""What each kind of step does on one date: a function from a day to the next."""
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from sfsim_kernels.waterfall import coverage
+from sfsim_kernels.waterfall import cures, formulas
 from sfsim_kernels.waterfall.books import lesser, positive, pro_rata, total
-from sfsim_kernels.waterfall.day import Day, Line, with_entry
-from sfsim_kernels.waterfall.terms import Order, Pay, Step
+from sfsim_kernels.waterfall.day import Day, Line, credited, paid, with_entry, withdrawn
+from sfsim_kernels.waterfall.repayment import Claim, pay_down, pay_interest
+from sfsim_kernels.waterfall.terms import Step
 
 
-def _budget(day: Day, step: Step) -> Array:
-    budget = day.cash if step.share is None else day.cash * step.share
-    if step.cap is not None:
-        budget = lesser(budget, step.cap)
-    return budget if step.after is None else jnp.where(day.date.number >= step.after, budget, 0)
+def offered(day: Day, step: Step) -> Array:
+    """The part of the cash that is the step's, before its `when` and its `limit`."""
+    cash = day.cash[day.source]
+    cash = cash if step.share is None else cash * step.share
+    cash = cash if step.cap is None else lesser(cash, step.cap)
+    return cash if step.after is None else jnp.where(day.date.number >= step.after, cash, 0)
 
 
-def _spend(day: Day, payee: int | str, item: str, amount: Array) -> Day:
-    day = day._replace(cash=lax.sub(day.cash, amount))
-    if payee == len(day.terms.notes) - 1:
-        worth = zip(day.books.receipts, day.date.discounts, strict=True)
-        day = day.booked(receipts=tuple(so_far + amount * factor for so_far, factor in worth))
-        if day.books.hurdle is not None:
-            day = day.booked(hurdle=positive(day.books.hurdle - amount))
-    return day.recorded(Line(day.account, day.step, payee, item), amount)
+def _within_limit(day: Day, amount: Array) -> Array:
+    return amount if day.allowed is None else lesser(amount, day.allowed)
 
 
-def _available(day: Day, step: Step, owed: Array) -> tuple[Day, Array]:
-    """The step's budget, topped up from the reserve if it may draw on it."""
-    budget = _budget(day, step)
-    if not step.draw_reserve:
-        return day, budget
-    drawn = lesser(positive(owed - budget), day.books.reserve)
-    day = day.booked(reserve=day.books.reserve - drawn)._replace(cash=day.cash + drawn)
-    return day.recorded(Line(day.account, day.step, "reserve", "draw"), -drawn), budget + drawn
+def budget(day: Day, step: Step) -> Array:
+    return _within_limit(day, offered(day, step))
 
 
-def _expense(day: Day, step: Step) -> Day:
-    """A fee, or the swap."""
-    name, owed = step.pay, day.books.owed[step.pay]
-    limit = day.allowance.get(name) if step.capped else None
-    payable = owed if limit is None else lesser(owed, limit)
-    day, available = _available(day, step, payable)
-    paid = lesser(payable, available)
-    day = _spend(day, name, "swap" if name == "swap" else "fee", paid).owed(name, owed - paid)
-    return day if limit is None else day._replace(allowance=day.allowance | {name: limit - paid})
+def _topped_up(day: Day, step: Step, due: Array) -> tuple[Day, Array]:
+    """The step's budget, with what its backstop adds to meet an amount."""
+    cash = budget(day, step)
+    if step.backstop is None:
+        return day, cash
+    held = day.cash[step.backstop]
+    drawn = lesser(positive(_within_limit(day, due) - cash), held)
+    day = day.with_cash(step.backstop, held - drawn).deposited(day.source, drawn)
+    return day.recorded(Line(day.account, day.step, step.backstop, "draw"), -drawn), cash + drawn
+
+
+def _fee(day: Day, step: Step) -> Day:
+    """What is due, or for a fee that is a share of the cash, all of the budget."""
+    if (due := day.books.fees_due.get(step.to)) is None:
+        return paid(day, step.to, "fee", budget(day, step))
+    cap = day.allowance.get(step.to) if step.capped else None
+    payable = due if cap is None else lesser(due, cap)
+    day, cash = _topped_up(day, step, payable)
+    amount = lesser(payable, cash)
+    day = paid(day, step.to, "swap" if step.to == "swap" else "fee", amount)
+    day = day.with_fee_due(step.to, due - amount)
+    return day if cap is None else day._replace(allowance=day.allowance | {step.to: cap - amount})
 
 
 def _interest(day: Day, step: Step) -> Day:
     for group in day.groups(step.notes, step.order):
-        claims = [day.due[at] for at in group]
-        day, available = _available(day, step, total(claims))
-        for at, paid in zip(group, pro_rata(available, claims), strict=True):
-            day = _spend(day, at, "interest", paid)
-            day = day._replace(due=with_entry(day.due, at, day.due[at] - paid))
-        if len(group) > 1:  # rounded shares may add up to more than there was
-            day = day._replace(cash=positive(day.cash))
+        due = day.added(day.interest_due[at] for at in group)
+        day, cash = _topped_up(day, step, due)
+        day = pay_interest(withdrawn(day, lesser(due, cash)), group, cash)[0]
     return day
 
 
-def _pay_down(day: Day, notes: Sequence[int], order: Order, budget: Array, principal: bool) -> Day:
-    """Repay deferred interest and, if `principal`, principal."""
-    cash, offered = day.cash, budget
-    for group in day.groups(notes, order):
-        claims = [day.owing[at] if principal else day.owing[at] - day.principal(at) for at in group]
-        payments = pro_rata(budget, claims)
-        for at, paid in zip(group, payments, strict=True):
-            before, left = day.principal(at), lax.sub(day.owing[at], paid)
-            left = left if principal else jnp.where(left < before, before, left)
-            day = day._replace(owing=with_entry(day.owing, at, left))
-            repaid = lax.sub(before, day.principal(at))
-            if day.terms.notes[at].deferrable and at < day.terms.debt_count:
-                day = _spend(day, at, "deferred interest", paid - repaid)
-            day = _spend(day, at, "principal", repaid)
-        budget = budget - payments[0] if len(group) == 1 else positive(budget - total(claims))
-    return day._replace(cash=(cash - offered) + budget)
+def _repay(day: Day, step: Step, kind: Claim) -> Day:
+    cash = budget(day, step)
+    day, left = pay_down(day, day.groups(step.notes, step.order), cash, kind)
+    return withdrawn(day, cash - left, principal=True)
 
 
 def _deferred(day: Day, step: Step) -> Day:
-    return _pay_down(day, step.notes, step.order, _budget(day, step), principal=False)
+    return _repay(cures.shared_with(day, step.notes), step, "deferred")
 
 
 def _principal(day: Day, step: Step) -> Day:
-    return _pay_down(day, step.notes, step.order, _budget(day, step), principal=True)
+    return _repay(day, step, "accreted")
 
 
 def _cure(day: Day, step: Step) -> Day:
     for note in step.notes:
-        notes = day.covered(note)
-        budget = lesser(coverage.cure(day, note), _budget(day, step))
-        if day.terms.interest_before_cure and day.account != "interest":
-            day = _cure_in_sequence(day, step, day.groups(notes, step.order), budget)
-        else:
-            day = _pay_down(day, notes, step.order, budget, principal=True)
+        day = cures.cure(day, note, budget(day, step))
     return day
 
 
-def _cure_in_sequence(day: Day, step: Step, groups: list[list[int]], budget: Array) -> Day:
-    """A class that may defer gets its interest first. The others' has a step of its own."""
-    terms = day.terms
-    for deferrable, run in itertools.groupby(groups, lambda g: terms.notes[g[0]].deferrable):
-        for notes in run if deferrable else [[at for group in run for at in group]]:
-            floor = day.cash - budget
-            if deferrable:
-                day = _interest(day, Step("interest", step.label, tuple(notes), cap=budget))
-            day = _pay_down(day, notes, step.order, positive(day.cash - floor), principal=True)
-            budget = positive(day.cash - floor)
-    return day
-
-
-def _reserve(day: Day, step: Step) -> Day:
-    assert day.terms.reserve is not None
-    room = jnp.where(day.final, 0.0, positive(day.terms.reserve.target - day.books.reserve))
-    deposit = lesser(room, _budget(day, step))
-    return _spend(day, "reserve", "deposit", deposit).booked(reserve=day.books.reserve + deposit)
-
-
-def _par_credit(day: Day) -> Array | float:
-    return 1.0 if day.date.par_credit is None else day.date.par_credit
-
-
-def _buy(day: Day, budget: Array) -> Day:
-    price, open_market = day.date.price, day.date.reinvesting
-    assert price is not None and open_market is not None
-    spent = budget * open_market
-    day = _spend(day, "collateral", "purchase", spent)
-    bought = spent / price
-    day = day._replace(bought=day.bought + bought).booked(collateral=day.books.collateral + bought)
-    return day._replace(adjusted_collateral=day.adjusted_collateral + bought * _par_credit(day))
+def _transfer(day: Day, step: Step) -> Day:
+    amount = budget(day, step)
+    if step.to in day.terms.accounts:  # no later date could pay it out
+        amount = jnp.where(day.final, 0.0, amount)
+        return paid(day, step.to, "deposit", amount).deposited(step.to, amount)
+    if step.to == "principal" != day.account:
+        return paid(day, "principal account", "transfer", amount).deposited(step.to, amount)
+    return withdrawn(day, amount).deposited(day.account, amount)
 
 
 def _reinvest(day: Day, step: Step) -> Day:
-    return _buy(day, _budget(day, step))
+    price, is_open, credit = day.date.price, day.date.reinvesting, day.date.par_credit
+    assert price is not None and is_open is not None
+    spent = budget(day, step) * is_open
+    day = credited(withdrawn(day, spent, principal=True), "collateral", "purchase", spent)
+    bought = spent / price
+    day = day._replace(bought=day.bought + bought).booked(collateral=day.books.collateral + bought)
+    counted = bought if credit is None else bought * credit
+    return day._replace(adjusted_collateral=day.adjusted_collateral + counted)
 
 
-def _divert(day: Day, step: Step) -> Day:
-    """Buy the par that would pass the test, with at most a share of the interest left."""
-    test, price = day.terms.diversion, day.date.price
-    assert test is not None and price is not None
-    lacking = positive(test.trigger * day.balance(day.covered(test.note)) - day.collateral())
-    return _buy(day, lesser(lacking * (price / _par_credit(day)), test.share * _budget(day, step)))
+def _writedown(day: Day, step: Step) -> Day:
+    """It moves no cash."""
+    assert step.amount is not None
+    day, loss = formulas.amount(day, step.amount, formulas.applies(day))
+    loss = _within_limit(day, positive(loss))
+    loss = loss if day.in_force is None else jnp.where(day.in_force, loss, 0.0)
+    for group in day.groups(step.notes, step.order):
+        claims = [day.principal(at) for at in group]
+        for at, claim, lost in zip(group, claims, pro_rata(loss, claims), strict=True):
+            books = day.books
+            day = day.with_note("balances", at, day.balances[at] - lost).booked(
+                principal=with_entry(books.principal, at, claim - lost),
+                written_down=books.written_down | {at: books.written_down[at] + lost},
+            )
+        loss = positive(loss - total(claims))
+    return day
 
 
-def _incentive_fee(day: Day, step: Step) -> Day:
-    assert day.terms.incentive is not None and day.books.hurdle is not None
-    fee = day.terms.incentive.share * positive(_budget(day, step) - day.books.hurdle)
-    if day.account == "interest":  # at maturity this cash joins the principal
-        fee = jnp.where(day.final, 0.0, fee)
-    return _spend(day, "incentive_fee", "fee", fee)
+def _reimburse(day: Day, step: Step) -> Day:
+    for group in day.groups(step.notes, step.order):
+        cash, claims = budget(day, step), [day.books.written_down[at] for at in group]
+        day = withdrawn(day, lesser(total(claims), cash))
+        for at, claim, amount in zip(group, claims, pro_rata(cash, claims), strict=True):
+            day = credited(day, at, "principal", amount)
+            day = day.booked(written_down=day.books.written_down | {at: claim - amount})
+    return day
 
 
 def _residual(day: Day, step: Step) -> Day:
     if day.account == "interest":  # at maturity nothing leaks while a note is unpaid
-        kept = jnp.where(day.final, day.cash, 0.0)
-        day = _spend(day, "principal account", "transfer", kept)
-        day = day._replace(principal_cash=day.principal_cash + kept)
-    return _spend(day, len(day.terms.notes) - 1, "residual", day.cash)
+        kept = jnp.where(day.final, budget(day, step), 0.0)
+        day = paid(day, "principal account", "transfer", kept).deposited("principal", kept)
+    last, amount = len(day.terms.notes) - 1, budget(day, step)
+    day = paid(day, last, "residual", amount)
+    repaid = (one for name in ("available", "principal") for one in day.terms.lists.get(name, ()))
+    if last < day.terms.debt_count or any(x.pay == "principal" and last in x.notes for x in repaid):
+        return day
+    # With no step for its principal, equity is repaid as its stake in the assets is released.
+    debt = day.balance(range(last)) if last else 0.0
+    stake = positive(day.books.collateral + day.in_accounts() - debt)
+    balance = day.balances[last]
+    return day.with_note("balances", last, balance - lesser(amount, positive(balance - stake)))
 
 
-STEPS: dict[Pay, Callable[[Day, Step], Day]] = {
-    "senior_fee": _expense,
-    "junior_fee": _expense,
-    "swap": _expense,
+STEPS: dict[str, Callable[[Day, Step], Day]] = {
+    "fee": _fee,
     "interest": _interest,
     "deferred": _deferred,
     "principal": _principal,
     "cure": _cure,
-    "reserve": _reserve,
+    "transfer": _transfer,
     "reinvest": _reinvest,
-    "divert": _divert,
-    "incentive_fee": _incentive_fee,
+    "writedown": _writedown,
+    "reimburse": _reimburse,
     "residual": _residual,
 }
-
-
-def pay_out(day: Day, account: str, steps: Sequence[Step], cash: Array) -> Day:
-    day = day._replace(account=account, cash=cash)
-    for step in steps:
-        day = STEPS[step.pay](day._replace(step=step.label), step)
-    return day

@@ -16,9 +16,9 @@ from sfsim.engine.program import Plan, on_each_path
 from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.errors import InputError
-from sfsim.model.abilities import Paying
+from sfsim.model.abilities import Paying, raise_faults
 from sfsim.model.numbers import Numbers
-from sfsim.model.samples import Entry, Sampling
+from sfsim.model.samples import FAULT, Entry, Sampling
 from sfsim_kernels.random import Draws
 
 
@@ -74,6 +74,10 @@ def cashflows(
     words, paths = np.array([seed, 0], np.uint32), np.array([path], np.uint32)
     booked = runner.look(_ledger, model, (), words, paths)
     times, payments, balances = (part.tolist() for part in booked.amounts)
+    states = dict(zip(booked.balances, zip(*balances, strict=True), strict=True))
+    raise_faults(
+        model, {name: states.pop(name) for name in booked.balances if name.endswith(FAULT)}
+    )
     dust = 1e-13 * np.abs(payments).max()
     dates = [{"period": at, "time": time} for at, time in enumerate(times, 1)]
     common = provenance(deal, runner, Request(model, ()), exact=not model.traits().random)
@@ -87,8 +91,8 @@ def cashflows(
             if not abs(amount) <= dust
         ],
         balances=[
-            date | dict(zip(booked.balances, row, strict=True))
-            for date, row in zip(dates, balances, strict=True)
+            date | {name: column[at] for name, column in states.items()}
+            for at, date in enumerate(dates)
         ],
         **common,
     )

@@ -45,12 +45,13 @@ class TrusteeResult(Result):
         amounts = ",.0f" if largest > 1e4 else ",.2f" if largest > 20 else ".4f"
         cells: dict[str, dict[int, str]] = {}
         for row in (row for row in self.rows if row["value"] is not None):
-            is_test = row["item"].endswith(_OF_A_TEST)
+            is_trigger = row["item"].split(".")[-2] == "triggers"
+            is_test = is_trigger or row["item"].endswith(_OF_A_TEST)
             value, low, high = (
                 "" if x is None else f"{100 * x:z.2f}" if is_test else format(x, f"z{amounts}")
                 for x in (row["value"], row["low"], row["high"])
             )
-            is_plain = low == high or row["item"].endswith("failure")
+            is_plain = low == high or is_trigger or row["item"].endswith("failure")
             column = cells.setdefault(row["item"] + ", %" * is_test, dict.fromkeys(dates, ""))
             column[row["period"]] = value if is_plain else f"{value} ({low} to {high})"
         columns = {title: list(column.values()) for title, column in cells.items()}

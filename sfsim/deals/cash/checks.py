@@ -3,7 +3,7 @@
 import numpy as np
 
 from sfsim.deals import notes as note_tools
-from sfsim.deals.cash import closing, dating, waterfall
+from sfsim.deals.cash import closing, dating, formulas, refinancing, waterfall_checks
 from sfsim.deals.cash.notes import Note
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.deals.schema.section import FieldError
@@ -22,7 +22,17 @@ def check(deal: CashTerms) -> None:
         "auction_call",
         *["defeasance"] * bool(deal.covenant),
     )
-    note_tools.check_notes(deal.notes, reserved, sized=not deal.has_balances)
+    note_tools.check_notes(
+        deal.notes, (*reserved, *["refinancing"] * bool(deal.refinancing)), False
+    )
+    if not deal.has_balances:
+        if deal.notes[-1].notional is not None:
+            why = "with sizes, the last note takes the remainder; list this one earlier"
+            raise FieldError(f"notes.{deal.notes[-1].name}.notional", why)
+        note_tools.check_notes(deal.funded_notes, ())
+    for key in ("rate", "earnings"):
+        if deal.stated(f"accounts.principal.{key}") is not None:
+            raise FieldError(f"accounts.principal.{key}", "this cash is paid out on the first date")
     for at, note in enumerate(deal.notes):
         _check_note(deal, at, note)
     _check_reinvestment(deal)
@@ -30,6 +40,7 @@ def check(deal: CashTerms) -> None:
     others = {
         "reinvestment.until": getattr(deal.reinvestment, "until", None),
         "optional_call.non_call_until": getattr(deal.optional_call, "non_call_until", None),
+        "refinancing.date": deal.stated("refinancing.date"),
     }
     dating.check(deal.schedule, others)
     debt = deal.note_names()[: deal.debt_count]
@@ -46,7 +57,9 @@ def check(deal: CashTerms) -> None:
             raise FieldError(key, "needs a note with a coupon")
     if deal.event_of_default and all(map(deal.is_deferrable, range(len(deal.notes)))):
         raise FieldError("event_of_default", "needs a note whose interest is not deferrable")
-    waterfall.check(deal)
+    refinancing.check(deal)
+    waterfall_checks.check(deal)
+    formulas.check(deal)
 
 
 def _check_reinvestment(deal: CashTerms) -> None:
@@ -100,7 +113,7 @@ def _check_ccc(deal: CashTerms) -> None:
 
 def _check_note(deal: CashTerms, at: int, note: Note) -> None:
     path, is_equity = f"notes.{note.name}", at >= deal.debt_count
-    if deal.has_balances and note.balance is None:
+    if deal.has_balances and note.balance is None and note.notional is None:
         raise FieldError(f"{path}.balance", "missing; if one note has a balance, all need one")
     if not note.bears_interest and not is_equity:
         raise FieldError(f"{path}.coupon", "missing; every note but the last has one, or a margin")
@@ -108,5 +121,7 @@ def _check_note(deal: CashTerms, at: int, note: Note) -> None:
         raise FieldError(f"{path}.pari_passu", "allowed: on a note with a coupon, below another")
     if note.pari_passu and note.deferrable not in (None, deal.is_deferrable(at)):
         raise FieldError(f"{path}.deferrable", "must be that of the note it ranks with")
+    if note.accretes and not deal.is_deferrable(at):
+        raise FieldError(f"{path}.accretes", "it ranks with a note that cannot defer")
     if is_equity and (note.tests or note.deferred):
         raise FieldError(path, "a note without a coupon has no triggers and no deferred interest")

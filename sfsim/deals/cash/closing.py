@@ -21,6 +21,7 @@ def _uses(deal: CashTerms) -> dict[str, Any]:
         "pool": par * terms.pool_price if terms else par,
         "closing costs": terms and par * terms.costs,
         "reserve": deal.reserve and par * deal.reserve.balance,
+        "accounts": deal.account_cash if set(deal.accounts or ()) - {"principal"} else None,
         "principal cash": deal.principal_cash,
     }
     return {use: amount for use, amount in amounts.items() if amount is not None}
@@ -34,8 +35,9 @@ def premium(deal: CashTerms) -> Any:
     lacking = terms.pool_price - 1 + terms.costs if terms else 0.0
     if deal.reserve:
         lacking += deal.reserve.balance
+    lacking += deal.account_cash / par
     if deal.has_balances:
-        lacking += (deal.assets - sum(note.balance for note in deal.notes)) / par
+        lacking += (deal.assets - sum(note.balance for note in deal.funded_notes)) / par
     for note in (note for note in deal.notes if note.issue_price is not None):
         lacking += (1 - note.issue_price) * (note.balance / par if deal.has_balances else note.size)
     return lacking

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sfsim.deals import notes as note_tools
-from sfsim.deals.cash import checks, closing, dating, funding, quality, sizing
+from sfsim.deals.cash import checks, clauses, closing, dating, formulas, funding, quality, sizing
 from sfsim.deals.cash.model import CashModel
 from sfsim.deals.cash.rating import inputs
 from sfsim.deals.cash.rating.models import AtANotch, Cushions
 from sfsim.deals.cash.terms import CashTerms
+from sfsim.deals.deal import Clauses
 from sfsim.deals.quality import QualityTest
 from sfsim.deals.stack import Stack
 from sfsim.errors import InputError
@@ -66,6 +67,7 @@ class Cash(CashTerms):
     def implausible(self) -> Iterator[str]:
         yield from super().implausible()
         yield from funding.implausible(self)
+        yield from formulas.implausible(self)
         yield from dating.implausible(self.schedule)
         if self.reinvestment and not self.by_name:
             yield from self.reinvestment.on_a_curve()
@@ -81,6 +83,9 @@ class Cash(CashTerms):
 
     def sources_and_uses(self) -> dict[str, dict[str, float]]:
         return closing.sources_and_uses(self)
+
+    def clauses(self) -> list[Clauses]:
+        return clauses.clauses(self)
 
     def quality_tests(self) -> list[QualityTest]:
         return list(quality.tests(self))
@@ -105,7 +110,7 @@ class Cash(CashTerms):
 
     def rules(self) -> Iterator[Rule]:
         if not self.has_balances:
-            yield note_tools.sizes_fit(self.notes)
+            yield note_tools.sizes_fit(self.funded_notes)
         if not self.is_member:  # whose pool may be notes that only its portfolio knows
             yield from self.closing_rules()
         yield from super().rules()

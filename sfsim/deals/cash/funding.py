@@ -19,13 +19,13 @@ def gap(deal: CashTerms) -> float:
     if closing.first_key(deal) and deal.notes[-1].market_price is None:
         return 0.0  # equity's price takes up any difference
     reserve = deal.reserve.balance if deal.reserve else 0.0
-    return float((deal.assets - _issued(deal)) / deal.pool.total_par + reserve)
+    return float((deal.assets + deal.account_cash - _issued(deal)) / deal.pool.total_par + reserve)
 
 
 def remainders(deal: CashTerms) -> dict[str, dict[str, float]]:
     if not deal.has_balances:
         return {}
-    *above, last = (f"notes.{name}.balance" for name in deal.note_names())
+    *above, last = (f"notes.{note.name}.balance" for note in deal.funded_notes)
     return {last: dict.fromkeys(above, -1.0) | {"accounts.principal.balance": 1.0}}
 
 

@@ -8,19 +8,22 @@ import numpy as np
 from jax import Array
 
 from sfsim.deals import notes as note_tools
-from sfsim.deals.cash import closing, hedges, waterfall
+from sfsim.deals.cash import closing, hedges, refinancing
+from sfsim.deals.cash.language import Compiler
 from sfsim.deals.cash.notes import Note
-from sfsim.deals.cash.provisions import Fee, Reserve
+from sfsim.deals.cash.provisions import Fee
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.market import Market
-from sfsim.deals.collateral.moves import STILL, Moves
+from sfsim.deals.collateral.moves import Moves
+from sfsim.deals.schema.fields import Formula
 from sfsim.model.samples import narrow
 from sfsim.ratings.idealized import CCC
 from sfsim_kernels.credit.curves import extend
 from sfsim_kernels.market import discount, rates
 from sfsim_kernels.random import Draws
 from sfsim_kernels.waterfall import terms
+from sfsim_kernels.waterfall.outcomes import discounts
 
 _DEFERRING_HAIRCUT = 0.9  # Cordell, Hopkins and Huang (2011), section III.e
 _EQUITY_DISCOUNT_RATE = 0.15  # their equation 6
@@ -30,35 +33,27 @@ def _or(value: Any, default: Any) -> Array:
     return jnp.asarray(default if value is None else value, float)
 
 
-def _from(deal: CashTerms, years: Any) -> Array:
-    return deal.times() >= years - 1e-3 / deal.payments_per_year
+def required_return(deal: CashTerms) -> Array:
+    return _or(deal.equity_discount_rate, _EQUITY_DISCOUNT_RATE)
 
 
-def _first_period(deal: CashTerms, years: Any) -> Array:
-    return 1 + (~_from(deal, years)).astype(float).sum()
-
-
-def discounts(coupons: Array) -> Array:
-    """The discount factor of each date, compounding at a rate for each period."""
-    return jnp.exp(-jnp.cumsum(jnp.log1p(coupons)))
-
-
-def annual_coupons(deal: CashTerms, moves: Moves = STILL) -> list[Array]:
-    """Of each note, in each period."""
+def _annual_coupons(deal: CashTerms, moves: Moves) -> list[Array]:
     floating = functools.cache(functools.partial(deal.floating_rates, shift=moves.shift))
 
     def of(note: Note) -> Array:
+        if isinstance(note.coupon, Formula):  # the kernel multiplies by it
+            return jnp.ones(deal.periods)
         if note.margin is None:
             return jnp.full(deal.periods, _or(note.coupon, 0))
-        index = floating(note.day_count)
-        margin, floor = narrow((note.margin, note.floor), index.dtype)
-        return jnp.maximum((index if floor is None else jnp.maximum(index, floor)) + margin, 0)
+        index = note.floored(floating(note.day_count))
+        return jnp.maximum(index + narrow(note.margin, index.dtype), 0)
 
     return [of(note) for note in deal.notes]
 
 
-def _coupons(deal: CashTerms, annual: list[Array]) -> tuple[Array, ...]:
-    accruals = functools.cache(deal.accruals)
+def period_coupons(deal: CashTerms, moves: Moves) -> tuple[Array, ...]:
+    """Of each note: the interest on a balance of 1, in each period."""
+    accruals, annual = functools.cache(deal.accruals), _annual_coupons(deal, moves)
     return tuple(
         x * accruals(note.day_count).astype(x.dtype)
         for x, note in zip(annual, deal.notes, strict=True)
@@ -69,44 +64,33 @@ def _principal_cash(deal: CashTerms) -> Array | None:
     return None if deal.principal_cash is None else deal.principal_cash / deal.pool.total_par
 
 
-def _notes(deal: CashTerms) -> tuple[terms.NoteTerms, ...]:
+def _sizes(deal: CashTerms) -> list[Array]:
+    funded = deal.funded_notes
+    if deal.has_balances:
+        sizes = [note.balance / deal.pool.total_par for note in funded]
+    else:
+        *sizes, last = note_tools.sizes(funded)
+        sizes.append(last if (cash := _principal_cash(deal)) is None else last + cash)
+    by_name = {note.name: size for note, size in zip(funded, sizes, strict=True)}
+    return [by_name.get(name, jnp.zeros(())) for name in deal.note_names()]
+
+
+def _notes(deal: CashTerms, compiler: Compiler) -> tuple[terms.NoteTerms, ...]:
     unit = deal.pool.total_par if deal.has_balances else 1.0
-    sizes = (
-        [n.balance / unit for n in deal.notes]
-        if deal.has_balances
-        else note_tools.sizes(deal.notes)
-    )
-    if not deal.has_balances and (cash := _principal_cash(deal)) is not None:
-        sizes = [*sizes[:-1], sizes[-1] + cash]
     ranks = {at: rank for rank, group in enumerate(deal.classes()) for at in group}
     return tuple(
         terms.NoteTerms(
-            sizes[at],
+            size,
             _or(note.deferred, 0) / unit,
             ranks[at],
             deal.is_deferrable(at),
             note.oc_trigger,
             note.ic_trigger,
+            bool(note.accretes),
+            compiler.formula(f"notes.{note.name}.coupon"),
+            compiler.formula(f"notes.{note.name}.notional", note.notional),
         )
-        for at, note in enumerate(deal.notes)
-    )
-
-
-def _steps(deal: CashTerms, account: str) -> tuple[terms.Step, ...]:
-    places = {note.name: at for at, note in enumerate(deal.notes)}
-    return tuple(
-        terms.Step(
-            pay=step.pay,
-            label=f"{number}. " + (step.name or " ".join([step.pay, *(step.notes or ())])),
-            notes=tuple(places[name] for name in step.notes or ()),
-            order=step.order or "sequential",
-            capped=step.capped is not False,
-            draw_reserve=bool(step.draw_reserve),
-            share=step.share,
-            cap=step.cap,
-            after=None if step.after is None else _first_period(deal, step.after),
-        )
-        for number, step in enumerate(waterfall.steps_of(deal, account), 1)
+        for at, (note, size) in enumerate(zip(deal.notes, _sizes(deal), strict=True))
     )
 
 
@@ -121,7 +105,7 @@ def _reinvesting(deal: CashTerms) -> Array | None:
 def _callable(deal: CashTerms, call: Any) -> Array:
     if until := getattr(call, "non_call_until", None):
         return jnp.array([date >= until for date in deal.schedule.payments])
-    return _from(deal, getattr(call, "after", 0.0))
+    return deal.from_on(getattr(call, "after", 0.0))
 
 
 def _market_fills_ccc(collateral: Collateral) -> bool:
@@ -150,19 +134,16 @@ def par_credit(deal: CashTerms) -> Array | None:
 
 
 def _dates(
-    deal: CashTerms, annual: list[Array], collateral: Collateral, draws: Draws | None
+    deal: CashTerms, collateral: Collateral, draws: Draws | None, compiler: Compiler
 ) -> terms.Dates:
     per_year, times = deal.payments_per_year, deal.times()
     number = jnp.arange(1, deal.periods + 1, dtype=float)
-    lengths, coupons, moves = (
-        jnp.asarray(deal.schedule.lengths),
-        _coupons(deal, annual),
-        collateral.moves,
-    )
+    lengths, moves = jnp.asarray(deal.schedule.lengths), collateral.moves
+    coupons = period_coupons(deal, moves)
     if deal.notes[-1].bears_interest:
         for_loss = for_price = discounts(coupons[-1])
     else:
-        required = _or(deal.equity_discount_rate, _EQUITY_DISCOUNT_RATE) / per_year
+        required = required_return(deal) / per_year
         for_loss = jnp.exp(-deal.rate * times)
         if moves.rates:
             for_loss = rates.deflated(for_loss, deal.schedule.times, moves.rates)
@@ -177,6 +158,7 @@ def _dates(
         price = jnp.full(deal.periods, deal.reinvestment.price)
     return terms.Dates(
         number=number,
+        years=times,
         length=lengths,
         accrued=deal.accruals("30/360") * per_year,
         coupons=coupons,
@@ -185,11 +167,15 @@ def _dates(
         cap=hedges.cap_receipts(deal, moves),
         fire_sale=_fire_sale(deal, moves, draws),
         price=price,
-        reinvesting=None if reinvesting is None else before_maturity(reinvesting),
+        reinvesting=None
+        if reinvesting is None
+        else (reinvesting & (number < deal.periods_without_a_reset)).astype(float),
         callable={name: before_maturity(_callable(deal, c)) for name, c in deal.calls().items()},
         par_credit=None if _market_fills_ccc(collateral) else par_credit(deal),
         hurdle=jnp.exp(jnp.log1p(incentive.hurdle) * lengths / per_year) if incentive else None,
         discounts=(for_loss, for_price),
+        named=compiler.named(moves),
+        refinancing=refinancing.dates(deal, moves),
     )
 
 
@@ -199,9 +185,16 @@ def _fee(fee: Fee, per_year: int) -> terms.Fee:
     return terms.Fee(rate, fixed, cap, _or(fee.arrears, 0), fee.runs_until == "end")
 
 
-def _reserve(reserve: Reserve, per_year: int) -> terms.Reserve:
-    pays_out = reserve.earnings == "interest"
-    return terms.Reserve(reserve.balance, reserve.target, reserve.rate / per_year, pays_out)
+def _accounts(deal: CashTerms) -> dict[str, terms.Account]:
+    def account(stated: Any, unit: Any) -> terms.Account:
+        growth = _or(stated.rate, 0) / deal.payments_per_year
+        return terms.Account(_or(stated.balance, 0) / unit, growth, stated.earnings == "interest")
+
+    named, par = deal.accounts or {}, deal.pool.total_par
+    return {
+        name: account(named[name], par) if name in named else account(deal.reserve, 1.0)
+        for name in deal.account_names()
+    }
 
 
 def _stated_price(deal: CashTerms) -> Array:
@@ -209,13 +202,15 @@ def _stated_price(deal: CashTerms) -> Array:
     return jnp.ones(()) if prices is None else (deal.pool.performing_weights() * prices).sum()
 
 
-def _calls(deal: CashTerms, equity: Array) -> tuple[terms.Call, ...]:
+def _calls(deal: CashTerms, equity: Array, compiler: Compiler) -> tuple[terms.Call, ...]:
     calls, quoted = [], 1 - _stated_price(deal)
     if auction := deal.auction_call:
         calls.append(terms.Call("auction_call", auction.discount, needs_collateral=False))
     if optional := deal.optional_call:
-        surplus = optional.equity_price * equity
-        calls.append(terms.Call("optional_call", _or(optional.discount, quoted), surplus=surplus))
+        surplus, when = optional.equity_price * equity, compiler.formula("optional_call.when")
+        calls.append(
+            terms.Call("optional_call", _or(optional.discount, quoted), surplus, when=when)
+        )
     if clean_up := deal.clean_up_call:
         discount = _or(clean_up.discount, quoted)
         calls.append(terms.Call("clean_up_call", discount, factor=clean_up.factor))
@@ -228,12 +223,13 @@ def _down_to(deal: CashTerms, name: str) -> tuple[int, ...]:
     return tuple(at for group in deal.classes() if group[0] <= named for at in group)
 
 
-def _default(deal: CashTerms) -> terms.Default | None:
+def _default(deal: CashTerms, compiler: Compiler) -> terms.Default | None:
     if (default := deal.event_of_default) is None:
         return None
     essential = tuple(at for at in range(len(deal.notes)) if not deal.is_deferrable(at))
     covered = essential if default.note is None else _down_to(deal, default.note)
-    return terms.Default(default.oc_trigger, covered, default.discount, deal.liquidates())
+    when = compiler.formula("event_of_default.when")
+    return terms.Default(default.oc_trigger, covered, default.discount, deal.liquidates(), when)
 
 
 def _covenant(deal: CashTerms) -> terms.Covenant | None:
@@ -252,31 +248,24 @@ def _fire_sale(deal: CashTerms, moves: Moves, draws: Draws | None) -> Array | No
     return discount.by_period(narrow(dynamics, draws.dtype), years, surprises, draws)
 
 
-def _diversion(deal: CashTerms) -> terms.Diversion | None:
-    if (test := deal.interest_diversion) is None:
-        return None
-    note = deal.debt_count - 1 if test.note is None else deal.note_names().index(test.note)
-    return terms.Diversion(note, test.trigger, test.share)
-
-
 def liabilities(
-    deal: CashTerms, annual: list[Array], collateral: Collateral, draws: Draws | None
+    deal: CashTerms, collateral: Collateral, draws: Draws | None, itemized: bool = False
 ) -> terms.Liabilities:
-    """`annual` holds the notes' coupons."""
-    per_year, reserve, incentive = deal.payments_per_year, deal.reserve, deal.fees.incentive
-    fees, notes = {"senior_fee": deal.fees.senior, "junior_fee": deal.fees.junior}, _notes(deal)
+    """`itemized` is for a ledger."""
+    per_year, incentive, compiler = deal.payments_per_year, deal.fees.incentive, Compiler(deal)
+    fees = {"senior_fee": deal.fees.senior, "junior_fee": deal.fees.junior}
+    notes, diversion = _notes(deal, compiler), deal.interest_diversion
     equity, ccc = notes[-1].size, deal.haircuts.ccc
     premium = closing.premium(deal)
     cost = equity if premium is None else equity + premium
     return terms.Liabilities(
         notes=notes,
+        per_year=per_year,
         debt_count=deal.debt_count,
-        interest=_steps(deal, "interest"),
-        principal=_steps(deal, "principal"),
-        enforcement=_steps(deal, "enforcement"),
-        dates=_dates(deal, annual, collateral, draws),
+        lists=compiler.lists(),
+        dates=_dates(deal, collateral, draws, compiler),
         fees={name: _fee(fee, per_year) for name, fee in fees.items() if fee},
-        reserve=_reserve(reserve, per_year) if reserve else None,
+        accounts=_accounts(deal),
         principal_cash=_principal_cash(deal),
         recovery_lag=round(deal.pool.recovery_lag * per_year),
         defaulted=collateral.defaulted,
@@ -287,18 +276,12 @@ def liabilities(
         else None,
         stated_price=_stated_price(deal),
         covenant=_covenant(deal),
-        default=_default(deal),
-        calls=_calls(deal, equity),
-        diversion=_diversion(deal),
-        incentive=terms.Incentive(incentive.share, incentive.outlay * cost) if incentive else None,
+        default=_default(deal, compiler),
+        calls=_calls(deal, equity, compiler),
+        diversion=terms.Diversion(deal.diverting_note(), diversion.trigger) if diversion else None,
+        incentive_outlay=incentive.outlay * cost if incentive else None,
+        refinancing=refinancing.for_the_kernel(deal, compiler, required_return(deal)),
+        language=compiler.language(collateral),
+        itemized=itemized,
         interest_before_cure=bool(deal.waterfall.interest_before_cure),
     )
-
-
-def cost_of_funds(deal: CashTerms, annual: list[Array]) -> Array:
-    """The notes' mean coupons and equity's required return, a year, weighted by size."""
-    required = _or(deal.equity_discount_rate, _EQUITY_DISCOUNT_RATE)
-    years = deal.accruals("30/360").sum()
-    paid = zip(_coupons(deal, annual), deal.notes, strict=True)
-    costs = [coupons.sum() / years if note.bears_interest else required for coupons, note in paid]
-    return jnp.average(jnp.stack(costs), weights=jnp.stack([note.size for note in _notes(deal)]))

@@ -6,25 +6,21 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sfsim.deals.cash import closing, trustee
-from sfsim.deals.cash.liabilities import (
-    annual_coupons,
-    cost_of_funds,
-    discounts,
-    liabilities,
-    par_credit,
-)
+from sfsim.deals.cash import closing, formulas, trustee
+from sfsim.deals.cash.ledger import ledger_of
+from sfsim.deals.cash.liabilities import liabilities, par_credit, period_coupons, required_return
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.model import CreditModel, Valuation
-from sfsim.deals.collateral.moves import Moves
+from sfsim.deals.collateral.moves import STILL, Moves
 from sfsim.deals.collateral.valuing import Valuer
 from sfsim.model.interface import Traits
-from sfsim.model.samples import Entry, Ledger, Ratio, Samples, Sampling, Series, Tail, narrow
+from sfsim.model.samples import FAULT, Ledger, Ratio, Samples, Sampling, Series, Tail, narrow
 from sfsim_kernels.lanes import once
+from sfsim_kernels.random import Draws
 from sfsim_kernels.smoothing import Band, dust, ramp_from_zero
-from sfsim_kernels.waterfall import coverage, simulate
-from sfsim_kernels.waterfall.books import Books
+from sfsim_kernels.waterfall import coverage, outcomes, simulate
+from sfsim_kernels.waterfall.books import total
 from sfsim_kernels.waterfall.terms import Dates, Liabilities
 
 _LOSS_RAMP = 5e-4  # half-width, as a share of the pool
@@ -54,62 +50,52 @@ class CashModel(CreditModel[CashTerms]):
     def trustee_series(self) -> list[Series]:
         return trustee.series(self.deal)
 
-    def _note_samples(
-        self, at: int, terms: Liabilities, books: Books, band: Band
-    ) -> dict[str, Any]:
-        """Unpaid interest accrues at the coupon, so a note's final claim gives its price."""
-        note, unpaid = terms.notes[at], books.principal[at]
-        claim, tiny = note.size + note.deferred, dust(unpaid.dtype)
-        is_last = at == len(self.deal.notes) - 1
-        shortfall = claim - books.receipts[0] if is_last else unpaid + books.arrears[at]
-        present = 1.0 if is_last else discounts(terms.dates.coupons[at])[-1]
-        loss = jnp.where(shortfall <= tiny, 0.0, shortfall * present / claim)
-        loss = jnp.where(loss >= 1 - tiny, 1.0, loss)
-        # A note that gets nothing lives to the horizon.
-        repaid = (note.size - unpaid) / note.size + 1e-9
-        whole = float(self.deal.schedule.lengths.sum())
-        periods = (books.life[at] - whole * unpaid) / note.size + 1e-9 * whole
-        nothing = note.size - unpaid <= tiny
+    def fault_message(self, sample: str, code: float) -> str:
+        return formulas.fault_message(self.deal, code)
+
+    def _note_samples(self, outcome: outcomes.Outcome, size: Array, band: Band) -> dict[str, Any]:
+        """A note that gets nothing lives to the horizon."""
+        nothing = outcome.repaid * size <= dust(size.dtype)
+        horizon = float(self.deal.schedule.times[-1])
         return {
-            "expected_loss": loss,
-            "loss_probability": ramp_from_zero(shortfall, _LOSS_RAMP, band),
-            "writedown": jnp.where(unpaid <= tiny, 0.0, unpaid / note.size),
+            "expected_loss": outcome.loss,
+            "loss_probability": ramp_from_zero(outcome.shortfall, _LOSS_RAMP, band),
+            "writedown": outcome.writedown,
             "wal": Ratio(
-                jnp.where(nothing, 1e-9 * whole, periods) / self.deal.payments_per_year,
-                jnp.where(nothing, 1e-9, repaid),
+                jnp.where(nothing, 0.0, outcome.years) + 1e-9 * horizon,
+                jnp.where(nothing, 0.0, outcome.repaid) + 1e-9,
             ),
-            "price": books.receipts[1] / claim if is_last else 1 - loss,
-            "loss_quantile": Tail(loss, self.deal.confidence, False),
-            "expected_shortfall": Tail(loss, self.deal.confidence, True),
+            "price": outcome.price,
+            "loss_quantile": Tail(outcome.loss, self.deal.confidence, False),
+            "expected_shortfall": Tail(outcome.loss, self.deal.confidence, True),
         }
 
     def _test_samples(
         self, at: int, terms: Liabilities, history: simulate.History, band: Band
     ) -> dict[str, Any]:
-        found, books = {}, history.books
+        samples, books = {}, history.books
         for test in self.deal.notes[at].tests:
-            found[f"{test}_failure_probability"] = books.failed[f"{at} {test}"]
-            found[f"{test}_failure"] = history.readings.failing[f"{at} {test}"]
+            samples[f"{test}_failure_probability"] = books.failed[f"{at} {test}"]
+            samples[f"{test}_failure"] = history.readings.failing[f"{at} {test}"]
         if at in books.missed:
             missed = ramp_from_zero(books.missed[at], coverage.INTEREST_RAMP, band)
-            lost = ramp_from_zero(
-                books.principal[at] + books.arrears[at], coverage.INTEREST_RAMP, band
-            )
-            found["missed_payment_probability"] = missed
-            found["late_payment_probability"] = missed * (1 - lost)
-        return found
+            unpaid = books.principal[at] + books.arrears[at] + books.written_down.get(at, 0.0)
+            lost = ramp_from_zero(unpaid, coverage.INTEREST_RAMP, band)
+            samples["missed_payment_probability"] = missed
+            samples["late_payment_probability"] = missed * (1 - lost)
+        return samples
 
     def _cushions(self, terms: Liabilities, collateral: Collateral) -> Samples:
-        credit, found = terms.dates.par_credit, dict[str, Any]()
+        credit, samples = terms.dates.par_credit, dict[str, Any]()
         credit = par_credit(self.deal) if credit is None else credit
         deferring = jnp.zeros(()) if collateral.deferring is None else collateral.deferring
         pool = narrow((deferring, 1.0 if credit is None else credit[0]), terms.stated_price.dtype)
         for at, note in enumerate(self.deal.notes):
             if (trigger := terms.notes[at].oc_trigger) is not None:
                 ratio = coverage.opening_oc_ratio(terms, at, *pool)
-                found[f"{note.name}.oc_ratio"] = ratio
-                found[f"{note.name}.oc_cushion"] = ratio - trigger
-        return found
+                samples[f"{note.name}.oc_ratio"] = ratio
+                samples[f"{note.name}.oc_cushion"] = ratio - trigger
+        return samples
 
     def _pool_samples(self, collateral: Collateral, lag: int) -> Samples:
         """Of the starting pool, left to run off: no reinvestment and no sale."""
@@ -143,44 +129,84 @@ class CashModel(CreditModel[CashTerms]):
             if x is not None
         }
 
-    def value(self, collateral: Collateral, sampling: Sampling | None) -> Valuation:
-        draws = sampling.draws if sampling and sampling.smooth and self.deal.is_random() else None
-        annual, dtype = annual_coupons(self.deal, collateral.moves), collateral.flows.interest.dtype
-        terms = narrow(
-            liabilities(self.deal, annual, collateral, sampling.draws if sampling else None), dtype
-        )
+    def _history(
+        self, collateral: Collateral, sampling: Sampling | None, draws: Draws | None, itemized: bool
+    ) -> tuple[Liabilities, simulate.History]:
+        terms = liabilities(self.deal, collateral, sampling.draws if sampling else None, itemized)
+        terms = narrow(terms, collateral.flows.interest.dtype)
         run = partial(
             simulate.run, terms, purchases=collateral.purchases, marks=collateral.marks, draws=draws
         )
-        history = run(collateral.flows) if self.deal.is_random() else once(run, collateral.flows)
-        books, band = history.books, draws.band if draws else None
-        valuer, issued_at = Valuer(self.deal, collateral.moves), self.deal.issue_prices()
-        samples = self._pool_samples(collateral, terms.recovery_lag)
-        samples |= self._cushions(terms, collateral) | trustee.samples(self.deal, terms, history)
-        for at, note in enumerate(self.deal.notes):
-            found = self._note_samples(at, terms, books, band)
-            found |= self._test_samples(at, terms, history, band)
-            accrued: Any = 0.0
-            if self.deal.last_payment_date:
-                accrued = annual[at][0].astype(float) * self.deal.schedule.accrued(note.day_count)
-                found["accrued_interest"] = accrued
-            flows = history.readings.paid[at] * (
-                1 / (terms.notes[at].size + terms.notes[at].deferred)
+        return terms, run(collateral.flows) if self.deal.is_random() else once(
+            run, collateral.flows
+        )
+
+    def _ledger_on(self, collateral: Collateral, sampling: Sampling | None) -> Ledger:
+        return ledger_of(self.deal, self._history(collateral, sampling, None, itemized=True)[1])
+
+    def ledger(self, sampling: Sampling) -> Ledger:
+        return self._ledger_on(self.collateral(sampling), sampling)
+
+    def _of_notes(
+        self, terms: Liabilities, history: simulate.History, moves: Moves, band: Band
+    ) -> Samples:
+        deal, samples = self.deal, dict[str, Any]()
+        valuer, issued_at = Valuer(deal, moves), deal.issue_prices()
+        for at, note in enumerate(deal.notes):
+            outcome = outcomes.outcome(terms, history, at)
+            size = terms.notes[at].size if note.notional is None else outcome.claim
+            own = self._note_samples(outcome, size, band) | self._test_samples(
+                at, terms, history, band
             )
-            day_count = self.deal.curve_day_count() if note.margin is None else note.day_count
-            found |= valuer.samples(note, flows, accrued, day_count, issued_at.get(note.name, 1.0))
-            samples |= {f"{note.name}.{metric}": sample for metric, sample in found.items()}
-        last = terms.notes[-1]
+            accrued: Any = 0.0
+            if deal.last_payment_date:
+                first = (
+                    history.readings.coupons[at][0]
+                    if terms.notes[at].coupon
+                    else terms.dates.coupons[at][0]
+                )
+                share = deal.schedule.accrued(note.day_count) / max(
+                    deal.schedule.accruals(note.day_count)[0], 1e-9
+                )
+                accrued = own["accrued_interest"] = first.astype(float) * share
+            flows = history.readings.paid[at] * (1 / outcome.claim)
+            day_count = deal.curve_day_count() if note.margin is None else note.day_count
+            own |= valuer.samples(note, flows, accrued, day_count, issued_at.get(note.name, 1.0))
+            samples |= {f"{note.name}.{metric}": sample for metric, sample in own.items()}
+        return samples
+
+    def _cost_of_funds(self, terms: Liabilities, history: simulate.History) -> Array:
+        """The notes' mean coupons and equity's required return, a year, weighted by size.
+
+        A coupon that is a formula is averaged over the balance that earns it.
+        """
+        deal, costs = self.deal, []
+        accruals, readings = deal.accruals("30/360"), history.readings
+        for at, coupons in enumerate(period_coupons(deal, STILL)):
+            size, rate = terms.notes[at].size.astype(float), coupons.sum() / accruals.sum()
+            held = readings.notionals.get(at)
+            if terms.notes[at].coupon is not None:
+                before = jnp.concatenate([size[None], history.balances.principal[at][:-1]])
+                weights = (before if held is None else held).astype(float) + 1e-30
+                rate = (weights * readings.coupons[at]).sum() / (weights * accruals).sum()
+            rate = rate if deal.notes[at].bears_interest else required_return(deal)
+            costs.append(rate * (size if held is None else held[0].astype(float)))
+        return total(costs) / total([note.size.astype(float) for note in terms.notes])
+
+    def _of_the_deal(self, terms: Liabilities, history: simulate.History) -> Samples:
+        books, last = history.books, terms.notes[-1]
         outlay = last.size + last.deferred
-        if issued_at:
-            outlay += jnp.asarray(closing.premium(self.deal), dtype)
-        samples["deal.equity_value"] = books.receipts[1] - outlay
-        on_the_curve = annual_coupons(self.deal) if collateral.moves.rates else annual
-        samples["deal.cost_of_funds"] = cost_of_funds(self.deal, on_the_curve)
-        samples |= self._hedge_values(terms.dates, history, collateral.moves)
-        for event, chance in ({"event_of_default": books.in_default} | books.called).items():
-            if chance is not None:
-                samples[f"{event}.probability"] = chance
+        if (premium := closing.premium(self.deal)) is not None:
+            outlay += jnp.asarray(premium, outlay.dtype)
+        outcome = outcomes.outcome(terms, history, len(terms.notes) - 1)
+        samples: Samples = {
+            "deal.equity_value": outcome.price * outcome.claim - outlay,
+            "deal.cost_of_funds": self._cost_of_funds(terms, history),
+        }
+        chances = {"event_of_default": books.in_default} | books.called
+        chances |= {"refinancing": books.refinanced and books.refinanced.done}
+        chances |= {f"triggers.{name}": ever for name, ever in books.triggered.items()}
+        samples |= {f"{event}.probability": x for event, x in chances.items() if x is not None}
         if self.deal.interest_diversion:
             samples["interest_diversion.failure_probability"] = books.failed["diversion"]
         if totals := books.totals:
@@ -190,30 +216,20 @@ class CashModel(CreditModel[CashTerms]):
             samples["deal.cumulative_loss"] = (
                 totals["defaulted"] - totals["recoverable"] + lost_before
             )
+        return samples if books.fault is None else samples | {FAULT: books.fault}
+
+    def value(self, collateral: Collateral, sampling: Sampling | None) -> Valuation:
+        draws = sampling.draws if sampling and sampling.smooth and self.deal.is_random() else None
+        terms, history = self._history(collateral, sampling, draws, itemized=False)
+        samples = self._pool_samples(collateral, terms.recovery_lag)
+        samples |= self._cushions(terms, collateral) | trustee.samples(self.deal, terms, history)
+        samples |= self._of_notes(terms, history, collateral.moves, draws.band if draws else None)
+        samples |= self._of_the_deal(terms, history)
+        samples |= self._hedge_values(terms.dates, history, collateral.moves)
+        has_events = "enforcement" in terms.lists or terms.language is not None
         return Valuation(
             samples,
-            books.critical_event if draws and terms.enforcement else None,
-            lambda name: simulate.note_flows(terms, history, self.deal.note_names().index(name)),
-            lambda: self._ledger_of(history),
-        )
-
-    def _ledger_of(self, history: simulate.History) -> Ledger:
-        par = self.deal.pool.total_par
-        after, names = history.balances, [note.name for note in self.deal.notes]
-        balances = [("pool.balance", after.collateral)]
-        for at, name in enumerate(names):
-            unpaid = "deferred" if self.deal.is_deferrable(at) else "missed"
-            balances += [(f"{name}.balance", after.principal[at])]
-            balances += (
-                [(f"{name}.{unpaid}", after.arrears[at])] if at < self.deal.debt_count else []
-            )
-        balances += [(f"{name}.arrears", owed) for name, owed in after.owed.items()]
-        balances += [("reserve.balance", after.reserve)] if self.deal.reserve else []
-        return Ledger(
-            self.deal.times(),
-            [
-                (Entry(account, step, names[to] if isinstance(to, int) else to, item), par * amount)
-                for (account, step, to, item), amount in history.ledger
-            ],
-            [(name, par * balance) for name, balance in balances],
+            history.books.critical_event if draws and has_events else None,
+            lambda name: outcomes.note_flows(terms, history, self.deal.note_names().index(name)),
+            lambda: self._ledger_on(collateral, sampling),
         )

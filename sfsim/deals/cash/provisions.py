@@ -1,12 +1,25 @@
 """A cash deal's fees, accounts, tests and calls. Amounts are shares of the starting pool."""
 
 import datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import StrictBool, model_validator
+from pydantic import PlainValidator, StrictBool, model_validator
 
 from sfsim.deals.collateral.calendar import DayCount
-from sfsim.deals.schema.fields import DATE, RATE, SHARE, Curve, Fixed, Name, Real
+from sfsim.deals.schema.fields import (
+    DATE,
+    RATE,
+    SHARE,
+    YEARS,
+    Condition,
+    Curve,
+    Fixed,
+    Formula,
+    Name,
+    OrFormula,
+    Real,
+)
+from sfsim.deals.schema.named import Each
 from sfsim.deals.schema.section import FieldError, Section
 from sfsim.model.ranges import Range
 from sfsim_kernels.waterfall.terms import Order
@@ -50,11 +63,16 @@ class Reserve(Section):
 
 
 class Account(Section):
-    balance: Annotated[Real, Range(0, 1e18)]  # at the start, in currency
+    """That named "principal" joins the principal proceeds of the first date."""
+
+    balance: Annotated[Real, Range(0, 1e18)] = 0.0  # at the start, in currency
+    rate: Annotated[Real, RATE] = None
+    earnings: Literal["account", "interest"] | None = None  # where they go
 
 
-class Accounts(Section):
-    principal: Account | None = None  # it joins the principal proceeds of the first date
+class Trigger(Section):
+    when: Annotated[Formula, PlainValidator(Formula.check)]
+    cures: StrictBool = True
 
 
 class Swap(Section):
@@ -116,6 +134,7 @@ class EventOfDefault(Section):
     remedy: Literal["accelerate", "liquidate"] = "accelerate"
     discount: Annotated[Real, SHARE] = None
     note: Name | None = None  # the ratio covers it and those above
+    when: Condition = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -143,6 +162,7 @@ class OptionalCall(Section):
     non_call_until: datetime.date | None = None
     discount: Annotated[Real, SHARE] = None  # by default, that of the tape's prices
     equity_price: Annotated[Real, Range(0, 20)] = 0.0  # the least that equity takes, over its size
+    when: Condition = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -154,3 +174,29 @@ class OptionalCall(Section):
 class CleanUpCall(Section):
     factor: Annotated[Real, SHARE] = 0.1  # the collateral that is left, over the starting pool
     discount: Annotated[Real, SHARE] = None
+
+
+class Refinancing(Section):
+    """With an extension, it is a reset."""
+
+    margins: Annotated[Any, Each(OrFormula(RATE.low, RATE.high, below=True), words=False)]
+    after: Annotated[Real, DATE] = None
+    date: datetime.date | None = None
+    cost: Annotated[Real, _FEE] = 0.0  # over the balance that is refinanced
+    exercise: Literal["at-once", "if-equity-gains"] = "at-once"
+    when: Condition = None
+    non_call: Annotated[Real, DATE] = None  # years for which calls are then barred
+    reinvestment_extension: Annotated[Real, DATE] = None  # years
+    maturity_extension: Annotated[float | None, Fixed(YEARS)] = None
+
+    @property
+    def is_reset(self) -> bool:
+        return self.reinvestment_extension is not None or self.maturity_extension is not None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.after is None) == (self.date is None):
+            raise FieldError("after", "give either the years after, or the date")
+        if not self.margins:
+            raise FieldError("margins", "names no note; write it as { A = 0.011, B = 0.016 }")
+        return self

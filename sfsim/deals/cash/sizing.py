@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import jax.numpy as jnp
 import numpy as np
 
-from sfsim.deals.cash.liabilities import annual_coupons, liabilities, par_credit
+from sfsim.deals.cash.liabilities import liabilities, par_credit
 from sfsim.deals.cash.model import CashModel
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.deals.collateral.flows import Collateral
@@ -29,7 +29,7 @@ class CountedPar(DealModel[CashTerms]):
     def exact(self) -> Samples:
         deal = self.deal
         held = Collateral(None, CashModel(deal).holdings().defaulted)  # type: ignore[arg-type]
-        terms, credit = liabilities(deal, annual_coupons(deal), held, None), par_credit(deal)
+        terms, credit = liabilities(deal, held, None), par_credit(deal)
         deferring = jnp.asarray(
             deal.pool.share_with("deferring") if deal.defaults.deferral else 0.0
         )
@@ -39,23 +39,25 @@ class CountedPar(DealModel[CashTerms]):
 
 def _tests(deal: CashTerms, unit: float) -> Iterator[Test]:
     ends = {deal.notes[at].name: group[-1] + 1 for group in deal.classes() for at in group}
+    funded = np.cumsum([note.notional is None for note in deal.notes]).tolist()
     triggers = [(f"notes.{x.name}.oc_trigger", x.oc_trigger, x.name) for x in deal.notes]
     if test := deal.interest_diversion:
-        note = test.note or deal.notes[deal.debt_count - 1].name
+        note = deal.notes[deal.diverting_note()].name
         triggers.append(("interest_diversion.trigger", test.trigger, note))
     for path, trigger, note in triggers:
         if trigger is not None:
             deferring = [deal.notes[at] for at in range(ends[note]) if deal.is_deferrable(at)]
             deferred = sum(one.deferred or 0 for one in deferring) / unit
-            yield Test(path, trigger, note, ends[note], deferred)
+            yield Test(path, trigger, note, funded[ends[note] - 1], deferred)
 
 
 def stack(deal: CashTerms) -> Stack:
-    ranks = tuple(rank for rank, group in enumerate(deal.classes()) for _ in group)[:-1]
+    notes, by_class = deal.funded_notes, enumerate(deal.classes())
+    ranks = tuple(rank for rank, x in by_class for at in x if deal.notes[at].notional is None)[:-1]
     if not deal.has_balances:
-        return Stack.of_sizes(deal.notes)._replace(ranks=ranks, tests=tuple(_tests(deal, 1.0)))
-    par, names = float(deal.pool.total_par), deal.note_names()
+        return Stack.of_sizes(notes)._replace(ranks=ranks, tests=tuple(_tests(deal, 1.0)))
+    par, names = float(deal.pool.total_par), tuple(note.name for note in notes)
     *paths, last = (f"notes.{name}.balance" for name in names)
-    sizes = np.array([note.balance for note in deal.notes]) / par
+    sizes = np.array([note.balance for note in notes]) / par
     tests = tuple(_tests(deal, par))
     return Stack(names[:-1], tuple(paths), sizes[:-1], ranks, par, sizes.sum(), last, tests)

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 import jax.numpy as jnp
 from jax import Array
-from pydantic import model_validator
+from pydantic import AfterValidator, model_validator
 
 from sfsim.deals import notes as note_tools
 from sfsim.deals.cash import dating, provisions
@@ -18,7 +18,9 @@ from sfsim.deals.collateral.reinvestment import Reinvestment
 from sfsim.deals.collateral.terms import NOTE_METRICS, VALUE_METRICS, CreditTerms
 from sfsim.deals.fire_sale import FireSale
 from sfsim.deals.notes import Structure
-from sfsim.deals.schema.fields import RATE, Real
+from sfsim.deals.schema.fields import RATE, Curve, Formula, Real
+from sfsim.deals.schema.named import Each, by_word
+from sfsim.deals.standard_dates import months_after
 from sfsim.ratings.methods import SIMULATED, Method
 
 
@@ -44,21 +46,45 @@ class CashTerms(CreditTerms):
     cap: provisions.Cap | None = None
     covenant: provisions.Covenant | None = None
     fire_sale: FireSale | None = None
-    accounts: provisions.Accounts | None = None
+    accounts: Annotated[dict[str, provisions.Account], AfterValidator(by_word)] | None = None
     payment_day: Annotated[int | None, dating.DAY] = None  # of the month; 31 is its end
     rating: Rating | None = None
     closing: provisions.Closing | None = None
     concentration: provisions.Concentration | None = None
+    terms: Annotated[Any, Each(Curve(-1e18, 1e18))] = None
+    formulas: Annotated[Any, Each(Formula)] = None
+    triggers: Annotated[dict[str, provisions.Trigger], AfterValidator(by_word)] | None = None
+    refinancing: provisions.Refinancing | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _horizon_from_dates(cls, table: Any) -> Any:
         return dating.with_horizon(table) if isinstance(table, dict) else table
 
+    def stated(self, path: str) -> Any:
+        """What stands at a path through its sections, or None."""
+        part: Any = self
+        for key in path.split("."):
+            part = getattr(part, key, None)
+        return part
+
+    @property
+    def periods_without_a_reset(self) -> int:
+        return round(self.horizon * self.payments_per_year)
+
+    @property
+    def periods(self) -> int:
+        """A reset may put off the deal's end, so its dates run on to then."""
+        longer = self.stated("refinancing.maturity_extension") or 0
+        return self.periods_without_a_reset + round(longer * self.payments_per_year)
+
     @property
     def schedule(self) -> Schedule:
-        dates = (self.start_date, *(getattr(self, key) for key in dating.KEYS))
-        return schedule(self.periods, self.payments_per_year, *dates)
+        dates = {key: getattr(self, key) for key in dating.KEYS}
+        if self.maturity_date and (more := self.periods - self.periods_without_a_reset):
+            months = more * 12 // self.payments_per_year
+            dates["maturity_date"] = months_after(self.maturity_date, months, None)
+        return schedule(self.periods, self.payments_per_year, self.start_date, *dates.values())
 
     def calls(self) -> dict[str, Any]:
         names = ("auction_call", "optional_call", "clean_up_call")
@@ -76,6 +102,19 @@ class CashTerms(CreditTerms):
     def up_to(self, years: Any) -> Array:
         """Which payments fall within so many years."""
         return self.times() <= years + 1e-3 / self.payments_per_year
+
+    def from_on(self, years: Any) -> Array:
+        """Which payments fall after so many years, or just then."""
+        return self.times() >= years - 1e-3 / self.payments_per_year
+
+    def diverting_note(self) -> int:
+        name = self.stated("interest_diversion.note")
+        return self.debt_count - 1 if name is None else self.note_names().index(name)
+
+    def account_names(self) -> list[str]:
+        """Of those that steps can pay into and from."""
+        named = [name for name in self.accounts or () if name != "principal"]
+        return ["reserve"] * bool(self.reserve) + named
 
     def liquidates(self) -> bool:
         return bool(self.event_of_default and self.event_of_default.remedy == "liquidate")
@@ -110,15 +149,20 @@ class CashTerms(CreditTerms):
         for at, note in enumerate(self.notes):
             tests = (f"{test}_failure_probability" for test in note.tests)
             names += [f"{note.name}.{metric}" for metric in (*NOTE_METRICS, *tests)]
+            # An interest-only class has no par at which to take a yield.
+            unpriced = note.notional is not None and note.market_price is None
             if self.last_payment_date and note.bears_interest:
                 names.append(f"{note.name}.accrued_interest")
-            names += [f"{note.name}.{metric}" for metric in VALUE_METRICS]
+            names += [
+                f"{note.name}.{metric}" for metric in VALUE_METRICS[: 1 if unpriced else None]
+            ]
             if not self.is_deferrable(at):
                 names += [f"{note.name}.{how}_payment_probability" for how in ("missed", "late")]
             if note.oc_trigger is not None:
                 names += [f"{note.name}.oc_ratio", f"{note.name}.oc_cushion"]
         events = [*(["event_of_default"] if self.event_of_default else []), *self.calls()]
-        events += ["defeasance"] * bool(self.covenant)
+        events += ["defeasance"] * bool(self.covenant) + ["refinancing"] * bool(self.refinancing)
+        events += [f"triggers.{name}" for name in self.triggers or ()]
         of_pool: tuple[str, ...] = ("pool.cumulative_default", "pool.cumulative_loss", "pool.wal")
         of_pool += ("deal.cost_of_funds", "deal.equity_value")
         if self.reinvestment:
@@ -148,17 +192,33 @@ class CashTerms(CreditTerms):
             classes[-1].append(at)
         return classes
 
+    def senior_class(self) -> list[int]:
+        """The first that has principal."""
+        funded = (x for x in self.classes() if any(self.notes[at].notional is None for at in x))
+        return next(funded, [0])
+
     def is_deferrable(self, at: int) -> bool:
-        """Unless a note says otherwise, only the senior class must be paid on time."""
+        """Unless a note says otherwise, the senior class and interest-only ones are not."""
         first = next(group[0] for group in self.classes() if at in group)
-        stated = self.notes[first].deferrable
-        return at >= self.debt_count or (first > 0 if stated is None else stated)
+        note = self.notes[first]
+        usual = bool(note.accretes) or (first > self.senior_class()[0] and note.notional is None)
+        return at >= self.debt_count or (usual if note.deferrable is None else note.deferrable)
+
+    @property
+    def funded_notes(self) -> tuple[Note, ...]:
+        """All but the interest-only classes."""
+        return tuple(note for note in self.notes if note.notional is None)
 
     @property
     def principal_cash(self) -> Any:
         """On hand at the start, in currency; None if the deal has no such account."""
-        account = self.accounts and self.accounts.principal
-        return account.balance if account else None
+        return self.stated("accounts.principal.balance")
+
+    @property
+    def account_cash(self) -> Any:
+        """In its named accounts at the start, in currency."""
+        named = (self.accounts or {}).items()
+        return sum(account.balance for name, account in named if name != "principal")
 
     @property
     def assets(self) -> Any:
@@ -168,9 +228,11 @@ class CashTerms(CreditTerms):
 
     def par_of(self, name: str) -> Any:
         """Of notes with sizes, the last pays for the principal cash too."""
+        if (note := self.notes[self.note_names().index(name)]).notional is not None:
+            return 0.0
         if self.has_balances:
-            return next(note.balance for note in self.notes if note.name == name)
-        par = note_tools.share_of_pool(self.notes, name) * self.pool.total_par
+            return note.balance
+        par = note_tools.share_of_pool(self.funded_notes, name) * self.pool.total_par
         takes_cash = name == self.notes[-1].name and self.principal_cash is not None
         return par + self.principal_cash if takes_cash else par
 
@@ -179,7 +241,7 @@ class CashTerms(CreditTerms):
 
     def structure(self) -> Structure:
         """Notes of one class attach together; one that the pool does not cover attaches at 0."""
-        sizes = [self.par_of(note.name) / self.assets for note in self.notes]
+        sizes = [self.par_of(note.name) / self.assets + 1e-30 for note in self.notes]
         attachments, thicknesses, above = [], [], 0.0
         for group in self.classes():
             top, above = jnp.maximum(1 - above, 0), above + sum(sizes[at] for at in group)
@@ -188,7 +250,7 @@ class CashTerms(CreditTerms):
                 jnp.maximum(top - attachments[-1], 1e-9) * sizes[at] / sum(sizes[i] for i in group)
                 for at in group
             ]
-        senior = tuple(at in self.classes()[0] for at in range(len(self.notes)))
+        senior = tuple(at in self.senior_class() for at in range(len(self.notes)))
         years = float(self.schedule.times[-1]) if self.schedule.dated else self.horizon
         return Structure(
             self.note_names(), jnp.stack(attachments), jnp.stack(thicknesses), senior, years

@@ -6,10 +6,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from sfsim.deals.cash import waterfall
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.model.samples import Ratio, Samples, Series
 from sfsim_kernels.smoothing import dust
 from sfsim_kernels.waterfall.books import total
+from sfsim_kernels.waterfall.outcomes import unpaid_principal
 from sfsim_kernels.waterfall.simulate import History
 from sfsim_kernels.waterfall.terms import Liabilities
 
@@ -29,24 +31,39 @@ def _of_notes(deal: CashTerms) -> Iterator[tuple[int, str]]:
     for at in range(len(deal.notes)):
         unpaid = "deferred" if deal.is_deferrable(at) else "missed"
         items = ("cash", "interest", "principal", "balance", *[unpaid] * (at < deal.debt_count))
+        items += ("written_down",) * (deal.notes[at].name in _written_down(deal))
+        items += ("notional",) * (deal.notes[at].notional is not None)
         yield from ((at, item) for item in items)
+
+
+def _written_down(deal: CashTerms) -> set[str]:
+    steps = (step for steps in waterfall.lists(deal).values() for step in steps)
+    return {name for step in steps if step.pay == "writedown" for name in step.notes or ()}
+
+
+def _fees(deal: CashTerms) -> list[str]:
+    steps = (step for steps in waterfall.lists(deal).values() for step in steps)
+    return list(dict.fromkeys(x.name for x in steps if x.pay == "fee" and x.name))
 
 
 def series(deal: CashTerms) -> list[Series]:
     items = ["balance", "interest", "principal", "defaults", "recoveries"]
     names = [f"pool.{item}" for item in items + ["purchases"] * bool(deal.reinvestment)]
     names += [f"{deal.notes[at].name}.{item}" for at, item in _of_notes(deal)]
+    names += [f"fees.{name}.{item}" for name in _fees(deal) for item in ("paid", "arrears")]
+    names += [f"accounts.{name}.balance" for name in deal.account_names()]
     tests = [Series(name, trigger=float(trigger)) for name, _, trigger in _tests(deal)]
+    tests += [Series(f"triggers.{name}") for name in deal.triggers or ()]
     return tests + [Series(name, float(deal.pool.total_par)) for name in names]
 
 
 def samples(deal: CashTerms, terms: Liabilities, history: History) -> Samples:
     readings, after = history.readings, history.balances
 
-    def booked(payee: str, item: str) -> Array:
+    def booked(payee: int | str, item: str) -> Array:
         return total([x for line, x in history.ledger if (line.payee, line.item) == (payee, item)])
 
-    found: dict[str, Any] = {
+    figures: dict[str, Any] = {
         "pool.balance": after.collateral,
         "pool.interest": booked("interest", "interest"),
         "pool.principal": booked("principal", "principal"),
@@ -54,16 +71,25 @@ def samples(deal: CashTerms, terms: Liabilities, history: History) -> Samples:
         "pool.recoveries": booked("principal", "recoveries"),
     }
     if after.bought is not None:
-        found["pool.purchases"] = after.bought.vintages[:, 0]
+        figures["pool.purchases"] = after.bought.vintages[:, 0]
     for name, key, _ in _tests(deal):
         above, below = readings.ratios[key]
         applies = below > dust(below.dtype)
-        found[name] = Ratio(jnp.where(applies, above, 0.0), jnp.where(applies, below, 0.0))
+        figures[name] = Ratio(jnp.where(applies, above, 0.0), jnp.where(applies, below, 0.0))
     for at, note in enumerate(deal.notes):
         left, arrears = after.principal[at], after.arrears[at]
-        repaid = jnp.concatenate([terms.notes[at].size[None], left[:-1]]) - left
+        unpaid = unpaid_principal(history, at)
+        repaid = jnp.concatenate([terms.notes[at].size[None], unpaid[:-1]]) - unpaid
+        if note.accretes:  # its balance also grows
+            repaid = booked(at, "principal")
         items = {"interest": readings.paid[at] - repaid, "principal": repaid, "balance": left}
         items |= {"cash": readings.paid[at], "deferred": arrears, "missed": arrears}
+        items |= {"written_down": unpaid - left, "notional": readings.notionals.get(at, left)}
         for item, amounts in items.items():
-            found[f"{note.name}.{item}"] = amounts
-    return {Series(name).sample: sample for name, sample in found.items()}
+            figures[f"{note.name}.{item}"] = amounts
+    for name in _fees(deal):
+        figures[f"fees.{name}.paid"] = booked(name, "fee")
+        figures[f"fees.{name}.arrears"] = after.fees_due[name]
+    figures |= {f"accounts.{name}.balance": balance for name, balance in after.accounts.items()}
+    figures |= {f"triggers.{name}": on for name, on in readings.triggers.items()}
+    return {Series(name).sample: sample for name, sample in figures.items()}

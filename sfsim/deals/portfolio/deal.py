@@ -9,6 +9,7 @@ from sfsim.deals import nesting
 from sfsim.deals.cash import dating
 from sfsim.deals.collateral import checks
 from sfsim.deals.collateral.defaults import Defaults
+from sfsim.deals.deal import Clauses
 from sfsim.deals.portfolio.banks import Holding
 from sfsim.deals.portfolio.model import PortfolioModel
 from sfsim.deals.portfolio.terms import CREDIT_COLUMNS, Member, PortfolioTerms
@@ -117,6 +118,9 @@ class Portfolio(PortfolioTerms):
             # Its own pool has no groups: they are the portfolio's.
             alone = member.model_copy(update={"defaults": Defaults(cdr=0.0), "market": None})
             yield from (f"{name}: {text}" for text in (() if member.holds else alone.implausible()))
+
+    def clauses(self) -> list[Clauses]:
+        return nesting.clauses_of(self.joined().values())
 
     def funding_gaps(self) -> list[float]:
         return [gap for deal in self.joined().values() for gap in deal.funding_gaps()]

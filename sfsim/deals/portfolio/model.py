@@ -8,9 +8,9 @@ from sfsim.deals.collateral.drawing import draw_defaults
 from sfsim.deals.collateral.model import CreditModel
 from sfsim.deals.portfolio.members import valuations
 from sfsim.deals.portfolio.terms import PortfolioTerms
-from sfsim.model.abilities import series_of
+from sfsim.model.abilities import Faulting, offers, series_of
 from sfsim.model.interface import Traits
-from sfsim.model.samples import Ledger, Samples, Sampling, Series, Simulated
+from sfsim.model.samples import FAULT, Ledger, Samples, Sampling, Series, Simulated
 
 
 class PortfolioModel(CreditModel[PortfolioTerms]):
@@ -29,6 +29,12 @@ class PortfolioModel(CreditModel[PortfolioTerms]):
             for name, member in self.deal.joined().items()
             for one in member.to_model().trustee_series()
         ]
+
+    def fault_message(self, sample: str, code: float) -> str:
+        name = sample.removesuffix(f".{FAULT}")
+        model = self.deal.joined()[name].to_model()
+        assert offers(model, Faulting)
+        return f"deals.{name}.{model.fault_message(FAULT, code)}"
 
     def sample(self, sampling: Sampling) -> Simulated:
         defaulting = draw_defaults(self.deal, sampling)

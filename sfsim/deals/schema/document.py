@@ -1,6 +1,6 @@
 """A deal as plain data: setting values by dotted path, and turning it into sections."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from sfsim import limits
+from sfsim.deals.schema import named
 from sfsim.deals.schema.cases import by_path
 from sfsim.deals.schema.section import FieldError, Section
 from sfsim.errors import InputError, nearest
@@ -16,10 +17,8 @@ from sfsim.model import modules
 S = TypeVar("S", bound=Section)
 
 
-def _label(item: Any, position: int) -> str:
-    """Items of a list go by their name, or else by their place, from 1."""
-    name = item.get("name") if isinstance(item, dict) else None
-    return name if isinstance(name, str) and name.isprintable() else str(position + 1)
+def _labels(items: Sequence[Any]) -> list[str]:
+    return named.labels([item.get("name") if isinstance(item, dict) else None for item in items])
 
 
 def _by_label(path: str, series: Any, names: list[str]) -> list[Any]:
@@ -41,7 +40,7 @@ def _assign(node: Any, rest: str, value: Any, path: str) -> Any:
     if isinstance(node, eqx.Module):
         return modules.assigned(node, {path: value}, path.removesuffix(rest))
     if isinstance(node, list):
-        labels = [_label(item, position) for position, item in enumerate(node)]
+        labels = _labels(node)
         # A name may hold dots, so match whole names, the longest first.
         matches = [label for label in labels if (rest + ".").startswith(label + ".")]
         if not matches:
@@ -100,11 +99,13 @@ def _explain(error: ErrorDetails, document: Any) -> str:
     for key in error["loc"]:
         if isinstance(node, dict) and key not in node and key == node.get("kind"):
             continue  # pydantic names the kind of a deal inside another
+        items = node if isinstance(node, list | tuple) else ()
+        label = key + 1 if isinstance(key, int) else key
+        keys.append(_labels(items)[key] if key in range(len(items)) else str(label))  # type: ignore[index]
         try:
             node = node[key]
         except (LookupError, TypeError):
             node = None
-        keys.append(_label(node, key) if isinstance(key, int) else key)
     cause = error.get("ctx", {}).get("error")
     if isinstance(cause, FieldError):
         keys.append(str(cause.key))
@@ -115,7 +116,9 @@ def _explain(error: ErrorDetails, document: Any) -> str:
     elif error["type"] == "missing":
         message = "missing; this key is required"
     else:
-        expected = {"model_type": "a table", "tuple_type": "a list"}.get(error["type"])
+        expected = {"model_type": "a table", "dict_type": "a table", "tuple_type": "a list"}.get(
+            error["type"]
+        )
         allowed = expected or error["msg"].removeprefix("Input should be ")
         message = f"got {error['input']!r}; allowed: {allowed}"
     return f"{'.'.join(keys)}: {message}" if keys else message

@@ -1,9 +1,12 @@
 """The types of a deal's fields, each with its check and its error message."""
 
+import datetime
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeAlias
 
 import equinox as eqx
+import jax
 import numpy as np
 from pydantic import PlainValidator
 
@@ -12,6 +15,7 @@ from sfsim.model.ranges import Checked, Range, to_number
 
 # A float when loaded, and a JAX array while the deal is being simulated.
 Real: TypeAlias = Any
+_PLAIN = re.compile(r"\s*-?\d+(\.\d*)?\s*")
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,32 @@ class Count(Checked):
         return int(number)
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Formula:
+    """Its text, on one line. The deal checks it, since only the deal knows its names."""
+
+    text: str
+
+    @classmethod
+    def check(cls, value: Any) -> "Formula":
+        if isinstance(value, bool | int | float | datetime.date):
+            value = str(value).lower()
+        if not isinstance(value, str):
+            raise ValueError(f'got {value!r}; allowed: a formula in quotes, such as "period > 3"')
+        return cls(re.sub(r"[\r\n\t][ \t\r\n]*", " ", value).strip(" "))
+
+
+@dataclass(frozen=True)
+class OrFormula(Range):
+    """Marks a traced number, or a formula in its place."""
+
+    def check(self, value: Any) -> Any:
+        if not isinstance(value, str) or to_number(value) is not None:
+            return super().check(value)
+        return super().check(float(value)) if _PLAIN.fullmatch(value) else Formula.check(value)
+
+
 class OwnModel(Checked):
     """Marks a place for a user's `equinox.Module`. It is no key of a deal file."""
 
@@ -96,6 +126,8 @@ def _check_name(value: Any) -> str:
 
 
 Name = Annotated[str, PlainValidator(_check_name)]
+Condition = Annotated[Formula | None, PlainValidator(Formula.check)]
+CURRENCY = OrFormula(-1e18, 1e18)
 SHARE = Range(0, 1)
 RATE = Range(-0.2, 1, below=True)
 YEARS = Range(0, 100, above=True)

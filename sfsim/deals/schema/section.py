@@ -14,19 +14,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from sfsim.deals.schema.cases import Cases
-from sfsim.deals.schema.fields import Column, OwnModel
+from sfsim.deals.schema.fields import Column, Formula, OwnModel
+from sfsim.deals.schema.named import Each, Named, labels
+from sfsim.errors import FieldError as FieldError
 from sfsim.errors import nearest
 from sfsim.model.inputs import Leaf
 from sfsim.model.modules import leaves_of
 from sfsim.model.ranges import Range
-
-
-class FieldError(ValueError):
-    """Raised by a section's validator about one of its keys."""
-
-    def __init__(self, key: str, message: str) -> None:
-        super().__init__(message)
-        self.key = key
 
 
 def _holds_sections(annotation: Any) -> bool:
@@ -36,11 +30,11 @@ def _holds_sections(annotation: Any) -> bool:
 
 
 @functools.cache
-def _traced_fields(section: type["Section"]) -> dict[str, Range | OwnModel | None]:
+def _traced_fields(section: type["Section"]) -> dict[str, Range | OwnModel | Each | None]:
     """The fields that are leaves, with their range, or that hold sections or models."""
     traced = {}
     for name, field in section.model_fields.items():
-        marks = (mark for mark in field.metadata if isinstance(mark, Range | OwnModel))
+        marks = (mark for mark in field.metadata if isinstance(mark, Range | OwnModel | Each))
         allowed = next(marks, None)
         if allowed or _holds_sections(field.annotation):
             traced[name] = allowed
@@ -68,7 +62,7 @@ class Section(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, table: Any) -> Any:
         if isinstance(table, dict):
-            known = [name for name, field in cls.model_fields.items() if not field.exclude]
+            known = [x.alias or name for name, x in cls.model_fields.items() if not x.exclude]
             for key in table:
                 if key not in known:
                     marks = _traced_fields(cls)
@@ -83,11 +77,14 @@ class Section(BaseModel):
             if isinstance(value, Section):
                 yield from value.leaves(path + ".")
             elif isinstance(value, tuple):
-                for position, item in enumerate(value, 1):
-                    yield from item.leaves(f"{path}.{getattr(item, 'name', position)}.")
+                names = labels([getattr(item, "name", None) for item in value])
+                for label, item in zip(names, value, strict=True):
+                    yield from item.leaves(f"{path}.{label}.")
+            elif isinstance(value, Named):
+                yield from _named_leaves(value, path, allowed)
             elif isinstance(allowed, OwnModel):
                 yield from leaves_of(value, path + ".")
-            elif value is not None and allowed is not None:
+            elif isinstance(allowed, Range) and not isinstance(value, Formula | None):
                 listed = np.ndim(value) and not isinstance(allowed, Column)
                 entries = self.entry_paths(prefix, name) if listed else ()
                 yield Leaf(path, value, allowed, entries)
@@ -103,13 +100,27 @@ class Section(BaseModel):
         """What validates to this section again. A user's model stays as it is."""
         fields = type(self).model_fields
         given = ((name, value) for name, value in vars(self).items() if not fields[name].exclude)
-        return {name: _plain(value) for name, value in given if value is not None}
+        return {fields[name].alias or name: _plain(x) for name, x in given if x is not None}
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self.to_dict() == other.to_dict()
 
 
+def _named_leaves(table: Named[Any], within: str, each: Any) -> Iterator[Leaf]:
+    for name, value in table.items():
+        path = f"{within}.{name}"
+        if isinstance(value, Section):
+            yield from value.leaves(path + ".")
+        elif not isinstance(value, Formula):
+            places = range(1, len(value) + 1) if np.ndim(value) else ()
+            yield Leaf(path, value, each.allowed, tuple(f"{path}.{at}" for at in places))
+
+
 def _plain(value: Any) -> Any:
+    if isinstance(value, Formula):
+        return value.text
+    if isinstance(value, Named):
+        return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, Section | Cases):
         return value.to_document()
     if isinstance(value, tuple):

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from sfsim import limits
 from sfsim.deals import notes as note_tools
+from sfsim.deals.deal import Clauses
 from sfsim.deals.schema.section import FieldError
 from sfsim.deals.vehicle.model import VehicleModel
 from sfsim.deals.vehicle.terms import VehicleTerms
@@ -15,6 +16,12 @@ _MOST_STEPPED_INTENSITY = 10
 class Vehicle(VehicleTerms):
     def to_model(self) -> VehicleModel:
         return VehicleModel(self)
+
+    def clauses(self) -> list[Clauses]:
+        *debt, last = self.note_names()
+        steps = [f"Repay {name}." for name in debt] + [f"Pay what is left to {last}."]
+        cover = f"{100 * self.covenant.leverage_trigger:.6g}% of {self.notes[0].name}"
+        return [Clauses(f"At the horizon, or from a sale once the pool falls to {cover}", steps)]
 
     def check_structure(self) -> None:
         note_tools.check_notes(self.notes, reserved=("deal", "defeasance", "remedies"))

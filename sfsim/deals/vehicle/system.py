@@ -9,7 +9,7 @@ from pydantic import model_validator
 
 from sfsim import limits
 from sfsim.deals import nesting
-from sfsim.deals.deal import Deal
+from sfsim.deals.deal import Clauses, Deal
 from sfsim.deals.model import DealModel
 from sfsim.deals.schema.fields import RATE, SHARE, YEARS, Name, Real
 from sfsim.deals.schema.section import FieldError
@@ -63,6 +63,9 @@ class System(Deal):
             return vehicle.model_copy(update=shared)
 
         return [join(vehicle) for vehicle in self.vehicles]
+
+    def clauses(self) -> list[Clauses]:
+        return nesting.clauses_of(self.joined())
 
     def equity(self) -> tuple[str, ...]:
         return nesting.equity_of(self.vehicles)

@@ -19,9 +19,9 @@ from sfsim.engine.program import Plan, on_each_path
 from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.errors import InputError, WrongType
-from sfsim.model.abilities import Paying
+from sfsim.model.abilities import Paying, raise_faults
 from sfsim.model.numbers import Numbers
-from sfsim.model.samples import Sampling
+from sfsim.model.samples import FAULT, Sampling
 from sfsim_kernels.random import Draws
 
 _DUST = 1e-12  # of all the notes: what rounding leaves of a class that is repaid
@@ -51,6 +51,7 @@ def _outstanding(runner: Runner, deal: Deal, notes: Sequence[str]) -> np.ndarray
     words, path = np.zeros(2, np.uint32), np.zeros(1, np.uint32)
     ledger = runner.look(_balances, deal.to_model(), (), words, path)
     after, opening = dict(zip(ledger.names, ledger.amounts, strict=True)), deal.opening_balances()
+    raise_faults(deal.to_model(), {FAULT: after.get(FAULT, 0)})
 
     def of(note: str) -> np.ndarray:
         if (notional := after.get(f"{note}.notional")) is not None:

@@ -26,6 +26,7 @@ class Expansion(NamedTuple):
     life: Array  # [notes, notches], with no defaults
     default_probability: Array
     recovery: Array
+    fault: Array
 
 
 def counts_for(diversity: float) -> int:
@@ -74,15 +75,17 @@ def expansion(deal: CashTerms, notches: Array, counts: int) -> Expansion:
     scenarios = Scenarios(deal, rating.life, years, lag, growth)
     assets = jnp.floor(rating.diversity + 1e-9)
     shares = jnp.minimum(jnp.arange(counts, dtype=float) / assets, 1)
-    found = scenarios.outcomes(
+    outcomes = scenarios.outcomes(
         jnp.broadcast_to(shares, (len(notches), counts)),
         scenarios.defaulted_by(given(own.timing, usual.TIMING)),
         recovery,
         jnp.ones_like(recovery),
     )
     weights = jnp.outer(given(own.timing_weights, usual.TIMING_WEIGHTS), scenarios.rate_weights)
-    by_count = (found.loss * weights[None, None, None]).sum((3, 4))
+    by_count = (outcomes.loss * weights[None, None, None]).sum((3, 4))
     loss = (by_count * _chances(assets, probability, counts)[None]).sum(2)
     on_the_curve = len(scenarios.rate_weights) // 2
     loss = jnp.where(assets < counts, loss, jnp.nan)
-    return Expansion(loss, found.life[:, :, 0, 0, on_the_curve], probability, recovery)
+    return Expansion(
+        loss, outcomes.life[:, :, 0, 0, on_the_curve], probability, recovery, outcomes.fault.max()
+    )

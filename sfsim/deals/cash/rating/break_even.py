@@ -115,8 +115,13 @@ def _recoveries(deal: CashTerms, tape: TapeFigures) -> Array:
     return jax.vmap(jnp.interp, (None, None, 1))(at_aaa, table[:, 0], table)
 
 
-def _shortfalls(deal: CashTerms, life: Array, sought: _Sought, shares: Array) -> Array:
-    """[pairs, shares]: each note's worst, over the patterns of defaults and the paths of rates."""
+def _shortfalls(
+    deal: CashTerms, life: Array, sought: _Sought, shares: Array
+) -> tuple[Array, Array]:
+    """[pairs, shares]: each note's worst, over the patterns of defaults and the paths of rates.
+
+    Also returns any fault of a formula.
+    """
     own = _own(deal.rating)[1]
     lag = usual.RECOVERY_LAG if own.recovery_lag is None else own.recovery_lag
     scenarios = Scenarios(deal, life, given(own.amortization_years, usual.AMORTIZATION_YEARS), lag)
@@ -124,30 +129,34 @@ def _shortfalls(deal: CashTerms, life: Array, sought: _Sought, shares: Array) ->
     if own.timing is None:
         sooner = scenarios.defaulted_by(given(None, usual.SHORT_TIMING))
         defaulted = jnp.where(life < usual.SHORT_LIFE, sooner, defaulted)
-    worst = scenarios.outcomes(shares, defaulted, *sought[1:]).shortfall.max((3, 4))
-    return worst[sought.notes, jnp.arange(len(shares))]
+    outcomes = scenarios.outcomes(shares, defaulted, *sought[1:])
+    return outcomes.shortfall.max((3, 4))[
+        sought.notes, jnp.arange(len(shares))
+    ], outcomes.fault.max()
 
 
-def _break_even_rates(deal: CashTerms, life: Array, sought: _Sought, differentiable: bool) -> Array:
+def _break_even_rates(
+    deal: CashTerms, life: Array, sought: _Sought, differentiable: bool
+) -> tuple[Array, Array]:
     """The search has no derivative. Just past its answer the shortfall is a line, which has."""
     fixed = lax.stop_gradient((deal, life, sought))
 
-    def narrow(low: Array, width: Array) -> tuple[Array, None]:
+    def narrow(low: Array, width: Array) -> tuple[Array, Array]:
         shares = low[:, None] + width * jnp.arange(1.0, _PARTS)[None]
-        fails = _shortfalls(*fixed, shares) > 0
-        return low + width * (jnp.cumsum(fails, 1) == 0).sum(1).astype(float), None
+        shortfalls, fault = _shortfalls(*fixed, shares)
+        return low + width * (jnp.cumsum(shortfalls > 0, 1) == 0).sum(1).astype(float), fault
 
     widths = jnp.asarray(float(_PARTS) ** -np.arange(1, _ROUNDS + 1))
-    low = lax.scan(narrow, jnp.zeros(len(sought.notes)), widths)[0]
+    low, faults = lax.scan(narrow, jnp.zeros(len(sought.notes)), widths)
     low = jnp.where(low > 1 - 2 * widths[-1], 1.0, low)
     if not differentiable:
-        return low
+        return low, faults.max()
     beyond = jnp.minimum(low[:, None] + _BEYOND * jnp.array([[0.1, 1.1]]), 1)
-    near, far = _shortfalls(deal, life, sought, beyond).T
+    near, far = _shortfalls(deal, life, sought, beyond)[0].T
     slope = lax.stop_gradient(far - near) / _BEYOND
     inside = (low > 0) & (slope > 0)
     change = (near - lax.stop_gradient(near)) / jnp.where(inside, slope, 1.0)
-    return low - jnp.where(inside, change, 0.0)
+    return low - jnp.where(inside, change, 0.0), faults.max()
 
 
 def _obligor_cushions(deal: CashTerms, tape: TapeFigures, recovery: Array) -> Array:
@@ -155,24 +164,30 @@ def _obligor_cushions(deal: CashTerms, tape: TapeFigures, recovery: Array) -> Ar
     if tape.obligor_losses is None:
         return jnp.ones((deal.debt_count, len(recovery)))
     par, gone = deal.pool.total_par, deal.delinquent_share()
-    held = deal.assets / par - gone * (1 - recovery) + (deal.reserve.balance if deal.reserve else 0)
+    held = (
+        (deal.assets + deal.account_cash) / par
+        - gone * (1 - recovery)
+        + (deal.reserve.balance if deal.reserve else 0)
+    )
     unit = par if deal.has_balances else 1.0
-    owed = [deal.par_of(x.name) / par + given(x.deferred, 0) / unit for x in deal.notes]
+    claims = [deal.par_of(x.name) / par + given(x.deferred, 0) / unit for x in deal.notes]
     ends = [group[-1] for group in deal.classes() for _ in group][: deal.debt_count]
-    covered = jnp.cumsum(jnp.stack(owed))[np.array(ends)]
+    covered = jnp.cumsum(jnp.stack(claims))[np.array(ends)]
     return (held - jnp.array(tape.obligor_losses))[None] - covered[:, None]
 
 
 def comparison(
     deal: CashTerms, tape: TapeFigures, notes: Array, notches: Array, differentiable: bool
-) -> Comparison:
+) -> tuple[Comparison, Array]:
+    """Also returns any fault of a formula."""
     pool, recoveries = statistics(deal, tape), _recoveries(deal, tape)
     categories = jnp.asarray(usual.CATEGORIES)[notches]
     deviations = jnp.maximum(_deviations(deal), 1e-9)
     sought = _Sought(notes, recoveries[categories], deviations[notches] / deviations[0])
+    rates, fault = _break_even_rates(deal, pool.life, sought, differentiable)
     return Comparison(
-        _break_even_rates(deal, pool.life, sought, differentiable),
+        rates,
         scenario_rates(deal, pool)[notches],
         _obligor_cushions(deal, tape, recoveries)[notes, categories],
         recoveries[categories],
-    )
+    ), fault

@@ -26,7 +26,7 @@ _COVENANTS = {
 # What no scenario of a rating looks at.
 _OF_THE_DEAL = (
     *("prepayments", "market", "regulation", "cases", "fire_sale", "event_of_default"),
-    *("optional_call", "clean_up_call", "auction_call"),
+    *("optional_call", "clean_up_call", "auction_call", "refinancing"),
 )
 _OF_THE_POOL = ("hazard", "hazard_years", "recovery", "recovery_scale", "recovery_model")
 _OF_THE_TAPE = ("hazard", "hazard_years", "hazard_shape", "recovery", "units")
@@ -75,13 +75,13 @@ def covenants(deal: CashTerms) -> dict[str, float]:
     stated = {key: getattr(deal.rating, key, None) for key in _COVENANTS}
     lacking = any(value is None for value in stated.values())
     own = _of_the_tape(deal) if lacking else {}
-    found: dict[str, Any] = {key: own[key] if x is None else x for key, x in stated.items()}
-    if missing := [key for key, value in found.items() if value is None]:
+    rated: dict[str, Any] = {key: own[key] if x is None else x for key, x in stated.items()}
+    if missing := [key for key, value in rated.items() if value is None]:
         columns = " or ".join(_COVENANTS[key] for key in missing)
         why = f"the tape has no {columns}" if deal.pool.tape else "the pool has no tape"
         keys = ", ".join(f"rating.{key}" for key in missing)
         raise InputError(f"{keys}: missing, and {why} to go by; the rating methods need it")
-    return found
+    return rated
 
 
 def cautions(deal: CashTerms, method: Method) -> Iterator[str]:

@@ -7,7 +7,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from sfsim.deals.cash import formulas
 from sfsim.deals.cash.rating import binomial, break_even, inputs
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.deals.model import DealModel
@@ -15,7 +17,7 @@ from sfsim.errors import InputError
 from sfsim.model.inputs import Leaf, inputs_of, with_traced
 from sfsim.model.interface import Traits
 from sfsim.model.ranges import Range
-from sfsim.model.samples import Samples
+from sfsim.model.samples import FAULT, Samples
 from sfsim.ratings.methods import BINOMIAL, NOTCH, NOTE, Method, cushion_of
 
 _PLACE = Range(0, 100, continuous=False)
@@ -52,6 +54,13 @@ class _Rated(DealModel[CashTerms]):
     def why_not_exact(self) -> None:
         return None
 
+    def with_fault(self, samples: Samples, fault: Array) -> Samples:
+        return samples | {FAULT: fault} if formulas.has_any(self.deal) else samples
+
+    def fault_message(self, sample: str, code: float) -> str:
+        message = formulas.fault_message(self.deal, code)
+        return f"{message}. That is in a scenario of the {self.method} method"
+
     def debt(self) -> tuple[str, ...]:
         return self.deal.note_names()[: self.deal.debt_count]
 
@@ -77,13 +86,14 @@ class AtANotch(_Rated):
         """The binomial method gives every note's at once."""
         note, notch = (jnp.round(x).astype(int)[None] for x in (self.note, self.notch))
         if self.method != BINOMIAL:
-            compared = break_even.comparison(self.deal, self.tape, note, notch, False)
+            compared, fault = break_even.comparison(self.deal, self.tape, note, notch, False)
             pool = break_even.statistics(self.deal, self.tape)
-            return {key: x[0] for key, x in compared._asdict().items()} | pool._asdict()
-        found = binomial.expansion(self.deal, notch, self.counts)
-        each = jnp.stack([found.expected_loss[:, 0], found.life[:, 0]], 1).ravel()
-        figures = [*each, found.default_probability[0], found.recovery[0]]
-        return dict(zip(self.metrics(), figures, strict=True))
+            samples = {key: x[0] for key, x in compared._asdict().items()} | pool._asdict()
+            return self.with_fault(samples, fault)
+        expansion = binomial.expansion(self.deal, notch, self.counts)
+        each = jnp.stack([expansion.expected_loss[:, 0], expansion.life[:, 0]], 1).ravel()
+        figures = [*each, expansion.default_probability[0], expansion.recovery[0]]
+        return self.with_fault(dict(zip(self.metrics(), figures, strict=True)), expansion.fault)
 
 
 class Cushions(_Rated):
@@ -99,13 +109,17 @@ class Cushions(_Rated):
         notches = np.array([notch for _, notch in self.notches])
         if self.method == BINOMIAL:
             sought, places = np.unique(notches, return_inverse=True)
-            found = binomial.expansion(self.deal, jnp.asarray(sought), self.counts)
+            expansion = binomial.expansion(self.deal, jnp.asarray(sought), self.counts)
+            fault = expansion.fault
             cushions = [
-                1 - found.expected_loss[note, at] / binomial.hurdle(found.life[note, at], notch)
+                1
+                - expansion.expected_loss[note, at]
+                / binomial.hurdle(expansion.life[note, at], notch)
                 for note, at, notch in zip(notes, places, notches, strict=True)
             ]
         else:
             pairs = (jnp.asarray(notes), jnp.asarray(notches))
-            rate, scenario, obligors, _ = break_even.comparison(self.deal, self.tape, *pairs, True)
+            compared, fault = break_even.comparison(self.deal, self.tape, *pairs, True)
+            rate, scenario, obligors, _ = compared
             cushions = list(jnp.minimum(rate - scenario, obligors))
-        return dict(zip(self.metrics(), cushions, strict=True))
+        return self.with_fault(dict(zip(self.metrics(), cushions, strict=True)), fault)

@@ -1,5 +1,6 @@
 """A deal's waterfall in many certain scenarios, as one kernel."""
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sfsim.deals.cash.liabilities import annual_coupons, discounts, liabilities
+from sfsim.deals.cash.liabilities import liabilities
 from sfsim.deals.cash.model import CashModel
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.deals.collateral.flows import Collateral
@@ -18,7 +19,7 @@ from sfsim_kernels import lanes
 from sfsim_kernels.credit import stressed
 from sfsim_kernels.market.rates import RatePath
 from sfsim_kernels.smoothing import dust
-from sfsim_kernels.waterfall import simulate
+from sfsim_kernels.waterfall import outcomes, simulate
 
 # A junior test steers its class to be repaid exactly, and the last dates' fees then leave it a
 # hair short over a wide range of default rates. This share of the pool counts as repaid.
@@ -35,6 +36,7 @@ class Outcomes(NamedTuple):
     loss: Array  # at the note's coupon, as a share of its claim
     shortfall: Array  # above 0 if it is not repaid, or is paid late and cannot defer
     life: Array  # in years
+    fault: Array  # the code of a formula's division by zero, or 0. It has one row
 
 
 class Scenarios:
@@ -88,7 +90,7 @@ class Scenarios:
         late, interest = jnp.minimum(recovery * self._grown, 1.0), self._interest(shift)
         flows = stressed.flows(1 - self.defaulted, share, defaulted, self._repaid, interest, late)
         collateral = Collateral(flows, (self.defaulted, self.defaulted * late), moves=moves)
-        terms = liabilities(deal, annual_coupons(deal, moves), collateral, None)
+        terms = liabilities(deal, collateral, None)
         dates, credit = terms.dates, terms.defaulted_credit
         bought = None
         if dates.reinvesting is not None:  # a later purchase would lengthen the life that is rated
@@ -98,19 +100,19 @@ class Scenarios:
             bought = stressed.purchases(self._bought_repaid, interest)
         credit = recovery if credit is None else credit
         terms = replace(terms, dates=dates, recovery_lag=self._lag, defaulted_credit=credit)
-        books, found = simulate.run(terms, flows, bought, None, None).books, []
-        for at, note in enumerate(terms.notes[: deal.debt_count]):
-            unpaid = books.principal[at] + books.arrears[at]
-            loss = unpaid * discounts(dates.coupons[at])[-1] / (note.size + note.deferred)
-            slight = jnp.minimum(_SLIGHT, note.size / 20)
-            found.append(
-                (
-                    jnp.where(unpaid > dust(unpaid.dtype), loss, 0.0),
-                    jnp.maximum(unpaid - slight, books.missed.get(at, 0.0) - dust(unpaid.dtype)),
-                    books.life[at] / note.size / deal.payments_per_year,
-                )
+        history, by_note = simulate.run(terms, flows, bought, None, None), []
+        for at in range(deal.debt_count):
+            outcome, missed = (
+                outcomes.outcome(terms, history, at),
+                history.books.missed.get(at, 0.0),
             )
-        return Outcomes(*map(jnp.stack, zip(*found, strict=True)))
+            tiny, slight = dust(outcome.loss.dtype), jnp.minimum(_SLIGHT, outcome.claim / 20)
+            life = outcome.years + outcome.writedown * self._times[-1]
+            by_note.append(
+                (outcome.loss, jnp.maximum(outcome.shortfall - slight, missed - tiny), life)
+            )
+        fault = jnp.zeros(1) if history.books.fault is None else history.books.fault[None]
+        return Outcomes(*map(jnp.stack, zip(*by_note, strict=True)), fault)  # type: ignore[call-arg]
 
     def outcomes(
         self, shares: Array, defaulted: Array, recoveries: Array, swings: Array
@@ -125,11 +127,13 @@ class Scenarios:
         def by_path(x: Array, *rows: int) -> Array:
             return jnp.broadcast_to(x, (*rows, *shape)).reshape(*rows, -1)
 
-        found = lanes.across(
+        results = lanes.across(
             self._one,
             by_path(shares[:, :, None, None]),
             by_path(defaulted.T[:, None, None, :, None], dates),
             by_path(jnp.moveaxis(shifts, -1, 0)[:, :, None, None], dates),
             by_path(recoveries[:, None, None, None]),
         )
-        return Outcomes(*(x.reshape(-1, *shape) for x in found))
+        return Outcomes(
+            *(jnp.broadcast_to(x, (len(x), math.prod(shape))).reshape(-1, *shape) for x in results)
+        )

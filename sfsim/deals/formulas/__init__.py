@@ -1,0 +1,1 @@
+"""The formulas that a deal file may hold: reading them, checking them and wording them."""
