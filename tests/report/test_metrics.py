@@ -27,6 +27,8 @@ PROVISIONS = {
     "cap": {"strike": 0.05, "notional": 0.5},
     "swap": {"fixed_rate": 0.03, "notional": 0.5, "termination": True},
     "clean_up_call": {"factor": 0.1},
+    "refinancing": {"after": 1, "margins": {"A": 0.01}},
+    "triggers": {"late": {"when": "period > 3"}},
 }
 
 
