@@ -88,6 +88,22 @@ def test_percents_and_lives_match_a_plain_loop(called):
     assert rows[rows.note == "Z"].percent.max() > 125
 
 
+def test_an_interest_only_class_shows_its_notional_and_an_accreting_one_its_growth():
+    strips = [
+        {"name": "IO", "notional": "0.35 * A.balance", "coupon": 0.0},
+        {"name": "fixed", "notional": "1_000_000", "coupon": 0.0},
+    ]
+    first, accrual, rest = CMO["notes"]
+    deal = cmo({"notes": [first, *strips, accrual | {"accretes": True}, rest]})
+    result = sfsim.decrement(deal, psa=250, to_call=True)
+    a, io, fixed, z = result.balances[:, 0]
+    np.testing.assert_allclose([a, z], 1e8 * plain(psa(250), called=True), atol=0.01)
+    np.testing.assert_allclose(io, 0.35 * a, atol=0.01)
+    np.testing.assert_allclose(fixed, np.where(z > 0, 1e6, 0))
+    lives = result.average_lives["maturity"][:, 0]
+    assert lives[1:3] == pytest.approx([lives[0], MONTHS / 12])
+
+
 def test_more_speeds_and_other_defaults_compile_nothing(table):
     before = compiler._compile.cache_info().misses
     sfsim.decrement(cmo(), psa=range(0, 1000, 50), cdr=4, of="Z", to_call=True)

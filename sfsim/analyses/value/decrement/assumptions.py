@@ -137,4 +137,6 @@ def on_one_path(
         )
     if certain is not deal:
         assumed.append("The market does not move: rates follow the forward curve.")
+    if "refinancing.probability" in deal.metrics():
+        assumed.append("The deal is refinanced if and when its terms say so.")
     return certain, assumed
