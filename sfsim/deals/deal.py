@@ -107,7 +107,14 @@ class Deal(Section):
         return self.own_metrics() + (rules.metrics(self.note_names()) if rules else ())
 
     def revised(self, values: Mapping[str, Any]) -> Self:
-        changed = document.validate(type(self), document.assign(self.to_document(), values))
+        # A loaded pool holds its `remaining_months` as a `maturity`, which new months replace.
+        stale = {
+            path.removesuffix("remaining_months") + "maturity": None
+            for path, months in values.items()
+            if str(path).endswith(".remaining_months") and months is not None
+        }
+        assigned = document.assign(self.to_document(), stale | dict(values))
+        changed = document.validate(type(self), assigned)
         return changed.read_as(self.reading.without(values))
 
     def case_names(self) -> tuple[str, ...]:

@@ -236,6 +236,17 @@ def test_what_is_refused(values, message):
         sfsim.load(DEAL | {"pool": {"tape": TAPE}, "defaults": {"cdr": 0}}, values)
 
 
+def test_a_loaded_pools_remaining_months_can_be_changed():
+    line = {"coupon": 0.06, "remaining_months": 40}
+    cases = {"short": {"pool.remaining_months": 18}}
+    deal = sfsim.load(DEAL | {"pool": line, "defaults": {"cdr": 0}, "cases": cases})
+    assert deal.with_values({"pool.remaining_months": 24}).pool.maturity == 2
+    assert deal.with_case("short").pool.maturity == 1.5
+    deal = sfsim.load(DEAL | {"pool": {"tape": TAPE}, "defaults": {"cdr": 0}})
+    changed = deal.with_values({"pool.tape.remaining_months": [12] * 5})
+    assert list(changed.pool.tape.maturity) == [1] * 5
+
+
 @needs_shared
 @pytest.mark.parametrize(
     "name, start, first, speeds, years",
