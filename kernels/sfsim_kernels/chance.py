@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _DIGITS = 4096  # of an event's uniform, those beyond this decide which critical one is drawn
+_CLOSE = 1e-3  # of a band
 
 
 class CriticalEvent(NamedTuple):
@@ -44,6 +45,46 @@ def by_chance(
     place = lax.stop_gradient(jnp.clip(reach + 0.5, 0, 1))
     weight = place * (1 - place)
     happens = (uniform < place**2 * (3 - 2 * place)) ^ ((uniform == overturned) & (weight > 0))
+    return happens, _critical(weight, uniform, 6 * jnp.where(happens, reach, -reach))
+
+
+def _critical(weight: Array, uniform: Array, scaled_chance: Array) -> CriticalEvent:
     digits = uniform * _DIGITS - jnp.floor(uniform * _DIGITS)
     sort_key = -jnp.log(digits * (1 - 2.0**-12) + 2.0**-13) / weight
-    return happens, CriticalEvent(weight, sort_key, uniform, 6 * jnp.where(happens, reach, -reach))
+    return CriticalEvent(weight, sort_key, uniform, scaled_chance)
+
+
+class Bracket(NamedTuple):
+    """Where in its band a path's own threshold is known to lie, from 0 to 1."""
+
+    low: Array
+    high: Array
+
+
+def beyond_threshold(
+    place: Array, bracket: Bracket, uniform: Array, overturned: Array | float
+) -> tuple[Array, Bracket, CriticalEvent]:
+    """For a test that is repeated: whether a `place` in the band is above the path's threshold.
+
+    Fresh odds on every date would let a path that lingers in the band cross far too often. So each
+    path has one threshold, and each test only narrows the bracket around it.
+    """
+    inside = (place > bracket.low + _CLOSE) & (place < bracket.high - _CLOSE)
+    places = [jnp.where(inside, x, y) for x, y in zip((place, *bracket), (0.5, 0, 1), strict=True)]
+    here, low, high = (x * x * (3 - 2 * x) for x in places)
+    span = jnp.maximum(high - low, _CLOSE**2)
+    chance = (here - low) / span
+    happens = jnp.where(
+        inside, (uniform < chance) ^ (uniform == overturned), place >= bracket.high - _CLOSE
+    )
+    # The weight follows the slope of that chance in a shift of all dates' places, and of this one's.
+    own, below, above = (x * (1 - x) for x in places)
+    shifted = jnp.abs(own - (1 - chance) * below - chance * above)
+    alone = own * jnp.sqrt(jnp.abs(lax.stop_gradient(chance * (1 - chance))) + _CLOSE) / 2
+    weight = lax.stop_gradient((shifted + alone) / span)
+    scaled = jnp.where(happens, chance, -chance) / weight
+    narrowed = Bracket(
+        jnp.where(inside & ~happens, place, bracket.low),
+        jnp.where(inside & happens, place, bracket.high),
+    )
+    return happens, narrowed, _critical(jnp.where(inside, weight, 0.0), uniform, scaled)

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sfsim_kernels.chance import CriticalEvent, by_chance
+from sfsim_kernels.chance import Bracket, CriticalEvent, beyond_threshold
 from sfsim_kernels.formulas.tree import COMPARISONS, Node
 from sfsim_kernels.random import Draws, Stream
 from sfsim_kernels.smoothing import dust
@@ -89,10 +89,13 @@ def _condition(holds: Array, fault: Array | None) -> Value:
 class Evaluator:
     """For one date. What it has worked out once it shares, so that like conditions agree."""
 
-    def __init__(self, period: Array, draws: Draws | None) -> None:
+    def __init__(
+        self, period: Array, draws: Draws | None, brackets: Sequence[Bracket] = ()
+    ) -> None:
         self._period, self._draws, self._dtype = period, draws, period.dtype
         self._known: dict[tuple[Any, ...], tuple[Any, Value]] = {}
         self._comparisons = 0
+        self.brackets = list(brackets)  # one for each comparison that is left to chance
         self.events: list[CriticalEvent] = []
 
     def shared(self, key: Any, sources: Sequence[Any], make: Callable[[], Value]) -> Value:
@@ -201,11 +204,11 @@ class Evaluator:
             margin -= width
         near = untied & (jnp.abs(margin) < width)
         near = near if matters is None else near & matters
-        call, word = divmod(self._comparisons, 2)
-        self._comparisons += 1
-        uniform = draws.uniforms(Stream.CONDITION, self._period + (_LATEST + 1) * call)[word]
-        happens, event = by_chance(
-            jnp.where(near, margin, -1.0), jnp.where(near, width, 1.0), uniform, draws.overturned
+        at, self._comparisons = self._comparisons, self._comparisons + 1
+        uniform = draws.uniforms(Stream.CONDITION, self._period + (_LATEST + 1) * (at // 2))[at % 2]
+        place = jnp.where(near, 0.5 + 0.5 * margin / jnp.where(near, width, 1.0), 0.0)
+        happens, self.brackets[at], event = beyond_threshold(
+            place, self.brackets[at], uniform, draws.overturned
         )
         self.events.append(event)
         return jnp.where(near, happens, written)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sfsim_kernels.chance import CriticalEvent
+from sfsim_kernels.chance import Bracket, CriticalEvent
 
 
 def lesser(a: Array, b: Array) -> Array:
@@ -81,6 +81,7 @@ class Books(NamedTuple):
     hurdle: Array | None  # what the last note must still get before an incentive fee is due
     failed: dict[str, Array]  # whether each test has ever failed
     critical_event: CriticalEvent  # for derivatives
+    brackets: tuple[Bracket, ...]  # likewise, for the comparisons in formulas
 
     life: tuple[Array, ...]  # the sum of each note's opening balances, times the periods' lengths
     totals: dict[str, Array]  # where the deal buys: par bought, par defaulted, and its recovery

@@ -169,7 +169,7 @@ def open_day(terms: Liabilities, books: Books, date: Dates, draws: Draws | None)
         date=date,
         books=books,
         final=date.number == len(terms.dates.number),
-        evaluator=Evaluator(date.number, draws),
+        evaluator=Evaluator(date.number, draws, books.brackets),
         traced={},
         balances=balances,
         interest_due=(zero,) * len(balances),
@@ -201,6 +201,7 @@ def close_day(day: Day) -> Day:
         arrears=tuple(arrears),
         missed={at: greater(most, day.interest_due[at]) for at, most in day.books.missed.items()},
         accounts={name: day.cash[name] for name in day.terms.accounts},
+        brackets=tuple(day.evaluator.brackets),
     )
 
 

@@ -125,7 +125,8 @@ class _Reader:
         tested = parts[1] > dust(par.dtype) * band / names.PAR_BAND
         below = jnp.where(tested, parts[1], 1.0)
         ratio = jnp.where(tested, parts[0] / below, _UNCOVERED)
-        width = lax.stop_gradient(jnp.minimum(band / below, names.RELATIVE_BAND * ratio))
+        widest = names.RELATIVE_BAND if band < names.PAR_BAND else 2 * names.PAR_BAND  # IC, or OC
+        width = lax.stop_gradient(jnp.minimum(band / below, widest * ratio))
         return Value(ratio, lambda: width, random, False, steered)
 
     def _previous(self, node: Node, evaluator: Evaluator) -> Value:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sfsim_kernels.chance import CriticalEvent
+from sfsim_kernels.chance import Bracket, CriticalEvent
 from sfsim_kernels.credit.flows import Flows
 from sfsim_kernels.credit.prices import Marks
 from sfsim_kernels.credit.purchases import Purchases
@@ -42,7 +42,7 @@ def _opening_pool(terms: Liabilities) -> dict[str, Any]:
     }
 
 
-def _opening_books(terms: Liabilities, flows: Flows, ages: int) -> Books:
+def _opening_books(terms: Liabilities, flows: Flows, ages: int, smooth: bool) -> Books:
     def full(value: Any) -> Array:
         return jnp.full((), value, flows.interest.dtype)
 
@@ -82,6 +82,8 @@ def _opening_books(terms: Liabilities, flows: Flows, ages: int) -> Books:
         }
         | ({"diversion": full(0)} if terms.diversion else {}),
         critical_event=CriticalEvent.none(flows.interest.dtype),
+        brackets=(Bracket(full(0), full(1)),)
+        * (language.comparisons if language and smooth else 0),
         life=tuple(full(0) for _ in terms.notes),
         totals={key: full(0) for key in ("bought", "defaulted", "recoverable") if ages},
         receipts=tuple(full(0) for _ in terms.dates.discounts),
@@ -127,7 +129,9 @@ def run(
         (flows.defaulted, flows.recoverable, recovered),
     )
     inputs = Inputs(terms.dates, flows, settled, recovered, market, marks, starting)
-    opening = _opening_books(terms, flows, 0 if by_age is None else by_age.closing.size)
+    opening = _opening_books(
+        terms, flows, 0 if by_age is None else by_age.closing.size, draws is not None
+    )
     # Reverse mode keeps each date's books alone, which fit a core's cache, and repeats the rest.
     step = jax.checkpoint(step, prevent_cse=False)
     books, (readings, amounts, balances) = lax.scan(step, opening, inputs)

@@ -158,5 +158,6 @@ class Compiler:
                 for key, node in checked.remembered()
             ),
             determined=tuple(self._determined()),
+            comparisons=checked.comparisons(),
             random=self._random(collateral.moves),
         )

@@ -74,6 +74,18 @@ class Formulas:
                 first.setdefault(node.operands[0], key)
         return [(key, node) for node, key in first.items()]
 
+    def comparisons(self) -> int:
+        """The most that can be made if each use, and each thing that is recalled, is worked out once."""
+
+        def own(tree: Node) -> int:
+            tests = [node.op for node in tree.walk(into_previous=False) if node.op in COMPARISONS]
+            return len(tests) + tests.count("==") + tests.count("!=")
+
+        named = {key: own(tree) for key, tree in self.trees.items() if key.startswith(_NAMED)}
+        roots = [tree for key, tree in self.trees.items() if key not in named]
+        roots += [node for _, node in self.remembered()]
+        return sum(own(x) + sum(named.get(name, 0) for name in self._read_by(x)) for x in roots)
+
     def _refuse(self, key: str, node: Node, message: str) -> NoReturn:
         raise FieldError(key, str(FormulaError(message, self._uses[key].text, node.span)))
 
