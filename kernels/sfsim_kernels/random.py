@@ -50,7 +50,6 @@ class Stream(IntEnum):
     RATE = 14
     DEFEASANCE = 15
     CONDITION = 16
-    REFINANCING = 17
 
 
 @jax.jit

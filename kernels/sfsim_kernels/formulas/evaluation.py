@@ -118,7 +118,7 @@ class Evaluator:
             return self.shared("if", operands, lambda: self.choice(*operands))
         numbers = [self.number(operand) for operand in operands]
         if node.op in COMPARISONS:
-            return self._compared(node.op, numbers[0], numbers[1], scope.matters)
+            return self.compared(node.op, numbers[0], numbers[1], scope.matters)
         return self.shared(node.op, numbers, lambda: self._arithmetic(node.op, numbers, scope))
 
     def number(self, value: Value) -> Value:
@@ -173,7 +173,7 @@ class Evaluator:
             )
         return replace(result, sticks=result.random)
 
-    def _compared(self, op: str, left: Value, right: Value, matters: Array | None) -> Value:
+    def compared(self, op: str, left: Value, right: Value, matters: Array | None) -> Value:
         def exceeds(a: Value, b: Value, draws: Draws | None) -> Array:
             key = ">" if draws else "> as written"
             return self.shared(

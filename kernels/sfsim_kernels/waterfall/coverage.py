@@ -1,11 +1,11 @@
 """Coverage tests: their ratios, and whether they fail."""
 
+import itertools
 from typing import Any
 
 from jax import Array
 
 from sfsim_kernels.smoothing import Band, dust, ramp, ramp_from_zero
-from sfsim_kernels.waterfall.books import total
 from sfsim_kernels.waterfall.day import Day
 from sfsim_kernels.waterfall.terms import Liabilities
 
@@ -68,7 +68,11 @@ def opening_collateral(terms: Liabilities, deferring: Array, par_credit: Any) ->
     return counted if terms.principal_cash is None else counted + terms.principal_cash
 
 
-def opening_oc_ratio(terms: Liabilities, note: int, deferring: Array, par_credit: Any) -> Array:
-    covered = [one for one in terms.notes if one.rank <= terms.notes[note].rank]
-    due = total([x.size + x.deferred if x.deferrable else x.size for x in covered])
-    return opening_collateral(terms, deferring, par_credit) / due
+def opening_oc_ratios(terms: Liabilities, deferring: Array, par_credit: Any) -> list[Array]:
+    """By note."""
+    claims = itertools.accumulate(
+        x.size + x.deferred if x.deferrable else x.size for x in terms.notes
+    )
+    by_class = {note.rank: covered for note, covered in zip(terms.notes, claims, strict=True)}
+    collateral = opening_collateral(terms, deferring, par_credit)
+    return [collateral / by_class[note.rank] for note in terms.notes]

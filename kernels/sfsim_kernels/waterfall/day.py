@@ -131,7 +131,7 @@ class Day(NamedTuple):
         return self.once(lax.add, self.adjusted_collateral, in_hand)
 
     def in_accounts(self) -> Array:
-        return total([self.cash[name] for name in self.terms.accounts] or [0 * self.bought])
+        return total([self.cash[name] for name in self.terms.own_accounts()] or [0 * self.bought])
 
 
 def with_entry(entries: tuple[Array, ...], at: int, value: Array) -> tuple[Array, ...]:

@@ -26,12 +26,10 @@ _UNIFORMS = {
     "optional_call": (Stream.CALL, 1, 0, 0),
     "clean_up_call": (Stream.CALL, 1, 0, 1),
     DEFEASANCE: (Stream.DEFEASANCE, 1, 0, 0),
-    "refinancing": (Stream.REFINANCING, 1, 0, 0),
-    "refinancing cover": (Stream.REFINANCING, 1, 0, 1),
 }
 
 
-def happens(
+def _happens(
     day: Day, event: str, margin: Array, possible: Array, width: float, draws: Draws | None
 ) -> tuple[Day, Array]:
     """1 where an event is possible and its margin is above 0. For derivatives, `by_chance`."""
@@ -67,7 +65,7 @@ def _default_on_par(day: Day, draws: Draws | None) -> Day:
     covered = list(default.covered)
     shortfall = oc_shortfall(day, covered, default.oc_trigger) - day.ccc_haircut
     possible = undecided(day.books) & (day.balance(covered) > dust(day.bought.dtype))
-    day, now = happens(day, "par", shortfall, possible, _EVENT_RAMP, draws)
+    day, now = _happens(day, "par", shortfall, possible, _EVENT_RAMP, draws)
     return day.booked(in_default=before + now)
 
 
@@ -81,7 +79,7 @@ def default_on_interest(day: Day, draws: Draws | None) -> Day:
     possible = undecided(day.books)
     if day.date.refinancing and day.date.refinancing.matures is not None:
         possible &= day.books.held == 1  # the dates run on past the end of a deal that is not reset
-    day, now = happens(day, "interest", margin, possible, INTEREST_RAMP, draws)
+    day, now = _happens(day, "interest", margin, possible, INTEREST_RAMP, draws)
     return day.booked(in_default=before + now)
 
 
@@ -118,7 +116,7 @@ def _try_call(
     claims = total([claims, *priority.fees_to_come(day).values()])
     margin = _call_margin(day, call, collected, claims)
     width = _EVENT_RAMP if call.surplus is None and call.factor is None else _SURPLUS_RAMP
-    day, now = happens(day, call.name, margin, possible, width, draws)
+    day, now = _happens(day, call.name, margin, possible, width, draws)
     return day.booked(called=called | {call.name: called[call.name] + now}), now
 
 
@@ -131,7 +129,7 @@ def _try_covenant(
     possible = (sold + total(list(called.values())) == 0) & ~day.final
     possible &= (balance > tiny) & (collected.saleable > tiny)
     margin = covenant.trigger * balance - collected.value - day.cash["principal"]
-    day, now = happens(day, DEFEASANCE, margin, possible, _EVENT_RAMP, draws)
+    day, now = _happens(day, DEFEASANCE, margin, possible, _EVENT_RAMP, draws)
     return day.booked(called=called | {DEFEASANCE: called[DEFEASANCE] + now}), now
 
 

@@ -147,6 +147,13 @@ class _Reader:
         return replace(chosen, sticks=False)
 
 
+def _with_events(day: Day) -> Day:
+    while day.evaluator.events:
+        drawn = day.books.critical_event.among(day.evaluator.events.pop())
+        day = day.booked(critical_event=drawn)
+    return day
+
+
 def worked_out(
     day: Day,
     formula: Formula,
@@ -157,8 +164,7 @@ def worked_out(
     """A division by zero is booked where it `counts`. `cash` stands for the step's own."""
     evaluator = day.evaluator
     value = _Reader(day, formula, cash, matters).value(formula, evaluator)
-    while evaluator.events:
-        day = day.booked(critical_event=day.books.critical_event.among(evaluator.events.pop()))
+    day = _with_events(day)
     if value.fault is not None and counts is not None and day.books.fault is not None:
         day = day.booked(fault=jnp.maximum(day.books.fault, jnp.where(counts, value.fault, 0.0)))
     return day, value
@@ -169,6 +175,14 @@ def condition(
 ) -> tuple[Day, Array]:
     day, value = worked_out(day, formula, counts, matters=matters)
     return day, value.number
+
+
+def above_zero(day: Day, amount: Array, band: Array, possible: Array) -> tuple[Day, Array]:
+    """A comparison that the kernel makes on every date, with the estimator of those in formulas."""
+    assert day.terms.language is not None
+    value = Value(amount, lambda: lax.stop_gradient(band), bool(day.terms.language.random))
+    holds = day.evaluator.compared(">", value, Value(jnp.zeros_like(amount)), possible).number
+    return _with_events(day), possible & holds
 
 
 def number(

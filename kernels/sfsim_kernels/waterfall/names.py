@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from sfsim_kernels.waterfall.books import positive
 from sfsim_kernels.waterfall.day import Day
 
 # Half-widths of the bands within which derivatives soften a comparison.
@@ -80,6 +81,18 @@ def _paid(*items: str) -> Callable[..., tuple[Array]]:
     return summed
 
 
+def _deferred(day: Day, at: int) -> Array:
+    return day.once(_above, day.balances[at], day.books.principal[at])
+
+
+def _above(balance: Array, principal: Array) -> Array:
+    return positive(balance - principal)
+
+
+def _missed(day: Day, at: int) -> Array | None:
+    return None if day.terms.notes[at].deferrable else day.books.arrears[at]
+
+
 def _covered(day: Day, notes: Sequence[int]) -> list[int]:
     return day.covered(notes[-1])
 
@@ -90,6 +103,8 @@ NOTES = {
     "original_balance": OfNotes(0, _each(lambda day, at: day.terms.notes[at].size)),
     "cumulative_balance": OfNotes(PAR_BAND, lambda day, at: (day.balance(_covered(day, at)),)),
     "interest_due": OfNotes(INTEREST_BAND, _each(lambda day, at: day.interest_due[at]), True),
+    "deferred": OfNotes(INTEREST_BAND, _each(_deferred)),
+    "missed": OfNotes(INTEREST_BAND, _each(_missed)),
     "interest_paid": OfNotes(INTEREST_BAND, _paid("interest")),
     "principal_paid": OfNotes(CASH_BAND, _paid("principal", "deferred interest")),
     "written_down": OfNotes(CASH_BAND, _each(lambda day, at: day.books.written_down.get(at))),

@@ -30,7 +30,7 @@ class Readings(NamedTuple):
 
 def _release(day: Day, to: str, share: Array) -> Day:
     """That share of every account joins the cash of a list."""
-    for name in day.terms.accounts:
+    for name in day.terms.own_accounts():
         released = day.cash[name] * share
         day = day.with_cash(name, day.cash[name] - released).deposited(to, released)
         day = day.recorded(Line(to, f"{name} release", name, "draw"), -released)
@@ -94,7 +94,7 @@ def settle(
     day, remembered = determination.for_the_next_date(determination.determine(day))
     failing, tested = failing_tests(day, draws.band if draws else None), ratios(day)
     day = day.booked(failed={k: greater(books.failed[k], now) for k, now in failing.items()})
-    day = refinancing.consider(day, draws) if terms.refinancing else day
+    day = refinancing.consider(day) if terms.refinancing else day
     day = events.default_on_interest(_pay(day._replace(at_test=day), collected, draws), draws)
     readings = Readings(
         failing,

@@ -5,17 +5,16 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from sfsim_kernels.random import Draws
 from sfsim_kernels.smoothing import dust
 from sfsim_kernels.waterfall import events, formulas
 from sfsim_kernels.waterfall.books import Refinanced, greater, lesser, positive, total
 from sfsim_kernels.waterfall.coverage import oc_shortfall
 from sfsim_kernels.waterfall.day import Day, with_entry
+from sfsim_kernels.waterfall.names import PAR_BAND
 from sfsim_kernels.waterfall.terms import Refinancing
 
 COST = "refinancing"  # the fee's name
-# Half-widths of the bands that soften it in derivatives, as shares of the pool.
-_GAIN_RAMP, _PAR_RAMP = 3e-4, 2e-3
+_MARGIN_BAND = 3e-4  # the half-width within which derivatives soften the gain, as a margin
 _LEAP = 3 / 365  # years by which a span of whole months may fall short
 
 
@@ -54,14 +53,19 @@ def _annuity(rate: Array, years: Array) -> Array:
     return -jnp.expm1(-rate * years) / rate
 
 
-def _gain(day: Day, terms: Refinancing, state: Refinanced, margins: dict[int, Array]) -> Array:
-    """To equity, before the cost, if the pool goes on repaying and earning as it has so far."""
+def _gain(
+    day: Day, terms: Refinancing, state: Refinanced, margins: dict[int, Array]
+) -> tuple[Array, Array]:
+    """To equity, before the cost, if the pool goes on repaying and earning as it has so far.
+
+    Also returns what a margin of 1 on the refinanced notes is worth.
+    """
     now, rate, pool = day.date.years, terms.required_return, day.collateral() + 1e-9
     years = day.date.accrued * (1 / day.terms.per_year)
     speed, latest = state.repaid / (state.exposure + 1e-9) + 1e-6, positive(terms.run_off - now)
     fees = sum(fee.rate for fee in day.terms.fees.values()) * day.terms.per_year
     earned, extra = state.income / (state.exposure + 1e-9) - fees, _annuity(rate, terms.extension)
-    debt, gain = range(day.terms.debt_count), []
+    debt, gain, annuities = range(day.terms.debt_count), [], []
     for group in day.groups(debt):
         middle = day.balance(range(group[-1] + 1)) - day.balance(group) / 2
         run_off = -jnp.log(greater(1 - middle / pool, 1e-3 + 0 * pool)) / speed
@@ -70,9 +74,11 @@ def _gain(day: Day, terms: Refinancing, state: Refinanced, margins: dict[int, Ar
             old = day.coupons[at] / years
             new = _new_coupon(day, at, margins[at]) / years if at in margins else old
             later = (earned - new) * jnp.exp(-rate * life) * extra
-            gain.append(day.balances[at] * ((old - new) * _annuity(rate, life) + later))
+            annuity = day.balances[at] * _annuity(rate, life)
+            gain.append((old - new) * annuity + day.balances[at] * later)
+            annuities += [annuity] * (at in margins)
     stake = positive(pool - day.balance(debt))
-    return total(gain) + stake * (earned - rate) * jnp.exp(-rate * life) * extra
+    return total(gain) + stake * (earned - rate) * jnp.exp(-rate * life) * extra, total(annuities)
 
 
 def _with_the_date(day: Day, state: Refinanced) -> Refinanced:
@@ -84,9 +90,7 @@ def _with_the_date(day: Day, state: Refinanced) -> Refinanced:
     )
 
 
-def _is_sound(
-    day: Day, terms: Refinancing, possible: Array, draws: Draws | None
-) -> tuple[Day, Array]:
+def _is_sound(day: Day, terms: Refinancing, possible: Array) -> tuple[Day, Array]:
     """Nobody buys notes at par that are in arrears, or that fail their OC tests."""
     tiny, notes = dust(day.bought.dtype), day.covered(max(terms.margins))
     sound = possible & (total([day.books.arrears[at] for at in notes]) <= tiny)
@@ -95,14 +99,13 @@ def _is_sound(
         for at in notes
         if (trigger := day.terms.notes[at].oc_trigger) is not None
     ]
-    cushion = day.collateral() - day.balance(notes) + tiny
+    cushion = day.collateral() - day.balance(notes)
     for other in cushions:
         cushion = lesser(cushion, other)
-    day, covered = events.happens(day, "refinancing cover", cushion, sound, _PAR_RAMP, draws)
-    return day, covered > 0
+    return formulas.above_zero(day, cushion, PAR_BAND + 0 * cushion, sound)
 
 
-def consider(day: Day, draws: Draws | None) -> Day:
+def consider(day: Day) -> Day:
     """Before the date's payments. Its cost falls due at once, and the margins change after it."""
     terms, state, dates = day.terms.refinancing, day.books.refinanced, day.date.refinancing
     assert terms is not None and state is not None and dates is not None
@@ -116,10 +119,9 @@ def consider(day: Day, draws: Draws | None) -> Day:
     for at, margin in terms.margins.items():
         day, margins[at] = formulas.number(day, margin, possible)
     if terms.optional:
-        gain = _gain(day, terms, state, margins) - cost - dust(cost.dtype)
-        day, gains = events.happens(day, "refinancing", gain, possible, _GAIN_RAMP, draws)
-        possible = gains > 0
-    day, sound = _is_sound(day, terms, possible, draws)
+        gain, annuity = _gain(day, terms, state, margins)
+        day, possible = formulas.above_zero(day, gain - cost, _MARGIN_BAND * annuity, possible)
+    day, sound = _is_sound(day, terms, possible)
     state = state._replace(
         done=state.done + sound.astype(cost.dtype),
         years=jnp.where(sound, day.date.years, state.years),

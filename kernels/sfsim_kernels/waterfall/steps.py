@@ -82,8 +82,9 @@ def _cure(day: Day, step: Step) -> Day:
 
 def _transfer(day: Day, step: Step) -> Day:
     amount = budget(day, step)
-    if step.to in day.terms.accounts:  # no later date could pay it out
+    if step.to in day.terms.own_accounts():  # no later date could pay it out
         amount = jnp.where(day.final, 0.0, amount)
+    if step.to in day.terms.accounts:
         return paid(day, step.to, "deposit", amount).deposited(step.to, amount)
     if step.to == "principal" != day.account:
         return paid(day, "principal account", "transfer", amount).deposited(step.to, amount)

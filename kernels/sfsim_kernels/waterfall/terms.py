@@ -95,6 +95,7 @@ class Account(eqx.Module):
     balance: Array
     growth: Array  # a period
     pays_out: bool = eqx.field(static=True)  # whether its earnings are interest proceeds
+    released: bool = eqx.field(static=True)  # or else it is a facility, and not the deal's cash
 
 
 class Default(eqx.Module):
@@ -206,6 +207,9 @@ class Liabilities(eqx.Module):
 
     def steps(self, pay: str) -> list[Step]:
         return [step for steps in self.lists.values() for step in steps if step.pay == pay]
+
+    def own_accounts(self) -> list[str]:
+        return [name for name, account in self.accounts.items() if account.released]
 
     def has_path_coupon(self, note: int) -> bool:
         """Whether the note's coupon depends on what has happened to the deal."""

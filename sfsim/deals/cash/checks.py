@@ -30,7 +30,7 @@ def check(deal: CashTerms) -> None:
             why = "with sizes, the last note takes the remainder; list this one earlier"
             raise FieldError(f"notes.{deal.notes[-1].name}.notional", why)
         note_tools.check_notes(deal.funded_notes, ())
-    for key in ("rate", "earnings"):
+    for key in ("rate", "earnings", "released"):
         if deal.stated(f"accounts.principal.{key}") is not None:
             raise FieldError(f"accounts.principal.{key}", "this cash is paid out on the first date")
     for at, note in enumerate(deal.notes):

@@ -146,7 +146,12 @@ def _definitions(deal: CashTerms) -> Iterator[str]:
         assert account is not None
         start = account.balance * (deal.pool.total_par if account is deal.reserve else 1)
         earns = f", earns {_percent(account.rate)}" if account.rate else ""
-        yield f"The {name} account starts at {_value(start)}{earns}, and is released at the end."
+        end = (
+            "never released"
+            if getattr(account, "released", None) is False
+            else "released at the end"
+        )
+        yield f"The {name} account starts at {_value(start)}{earns}, and is {end}."
     for note in deal.notes:
         if isinstance(note.coupon, Formula):
             yield f"The coupon of {note.name} is {note.coupon.text}."

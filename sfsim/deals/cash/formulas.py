@@ -127,7 +127,7 @@ def implausible(deal: CashTerms) -> Iterator[str]:
     steps = [step for steps in waterfall.lists(deal).values() for step in steps]
     for name in deal.account_names():
         if name != "reserve" and all(name not in (step.source, step.to) for step in steps):
-            yield f"No step pays into or from accounts.{name}, so it is kept until the last date."
+            yield f"No step pays into or from accounts.{name}."
 
 
 def fault_message(deal: CashTerms, code: float) -> str:

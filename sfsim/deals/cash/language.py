@@ -158,6 +158,6 @@ class Compiler:
                 for key, node in checked.remembered()
             ),
             determined=tuple(self._determined()),
-            comparisons=checked.comparisons(),
+            comparisons=checked.comparisons() + 2 * bool(deal.refinancing),
             random=self._random(collateral.moves),
         )

@@ -188,7 +188,8 @@ def _fee(fee: Fee, per_year: int) -> terms.Fee:
 def _accounts(deal: CashTerms) -> dict[str, terms.Account]:
     def account(stated: Any, unit: Any) -> terms.Account:
         growth = _or(stated.rate, 0) / deal.payments_per_year
-        return terms.Account(_or(stated.balance, 0) / unit, growth, stated.earnings == "interest")
+        pays_out, released = stated.earnings == "interest", getattr(stated, "released", None)
+        return terms.Account(_or(stated.balance, 0) / unit, growth, pays_out, released is not False)
 
     named, par = deal.accounts or {}, deal.pool.total_par
     return {

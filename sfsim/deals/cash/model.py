@@ -90,9 +90,9 @@ class CashModel(CreditModel[CashTerms]):
         credit = par_credit(self.deal) if credit is None else credit
         deferring = jnp.zeros(()) if collateral.deferring is None else collateral.deferring
         pool = narrow((deferring, 1.0 if credit is None else credit[0]), terms.stated_price.dtype)
-        for at, note in enumerate(self.deal.notes):
-            if (trigger := terms.notes[at].oc_trigger) is not None:
-                ratio = coverage.opening_oc_ratio(terms, at, *pool)
+        ratios = coverage.opening_oc_ratios(terms, *pool)
+        for note, own, ratio in zip(self.deal.notes, terms.notes, ratios, strict=True):
+            if (trigger := own.oc_trigger) is not None:
                 samples[f"{note.name}.oc_ratio"] = ratio
                 samples[f"{note.name}.oc_cushion"] = ratio - trigger
         return samples

@@ -68,6 +68,7 @@ class Account(Section):
     balance: Annotated[Real, Range(0, 1e18)] = 0.0  # at the start, in currency
     rate: Annotated[Real, RATE] = None
     earnings: Literal["account", "interest"] | None = None  # where they go
+    released: StrictBool | None = None  # false for a facility or a guarantee
 
 
 class Trigger(Section):

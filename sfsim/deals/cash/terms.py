@@ -218,7 +218,11 @@ class CashTerms(CreditTerms):
     def account_cash(self) -> Any:
         """In its named accounts at the start, in currency."""
         named = (self.accounts or {}).items()
-        return sum(account.balance for name, account in named if name != "principal")
+        return sum(
+            account.balance
+            for name, account in named
+            if name != "principal" and account.released is not False
+        )
 
     @property
     def assets(self) -> Any:
