@@ -77,7 +77,7 @@ def beyond_threshold(
     happens = jnp.where(
         inside, (uniform < chance) ^ (uniform == overturned), place >= bracket.high - _CLOSE
     )
-    # The weight follows the slope of that chance in a shift of all dates' places, and of this one's.
+    # The weight follows the slope of that chance when all dates' places shift, and this one's.
     own, below, above = (x * (1 - x) for x in places)
     shifted = jnp.abs(own - (1 - chance) * below - chance * above)
     alone = own * jnp.sqrt(jnp.abs(lax.stop_gradient(chance * (1 - chance))) + _CLOSE) / 2

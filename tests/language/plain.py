@@ -1,4 +1,4 @@
-"""The waterfall language in plain Python, from the manual. Python's own `eval` works out formulas."""
+"""The waterfall language in plain Python, from the manual. `eval` works out its formulas."""
 
 from collections import defaultdict
 from types import SimpleNamespace as Group

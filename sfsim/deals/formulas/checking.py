@@ -75,7 +75,7 @@ class Formulas:
         return [(key, node) for node, key in first.items()]
 
     def comparisons(self) -> int:
-        """The most that can be made if each use, and each thing that is recalled, is worked out once."""
+        """The most that one date can make."""
 
         def own(tree: Node) -> int:
             tests = [node.op for node in tree.walk(into_previous=False) if node.op in COMPARISONS]
