@@ -17,6 +17,7 @@ from benchmarks import (
     structuring,
     tables,
     vehicle,
+    waterfalls,
 )
 
 BENCHMARKS = {
@@ -32,6 +33,7 @@ BENCHMARKS = {
     "variance": structuring.variance,
     "sizing": structuring.sizing,
     "rating": rating.commands,
+    "waterfalls": waterfalls.speed,
     "grids": scale.grids,
     "time-to-error": scale.time_to_error,
     "start-up": scale.start_up,

@@ -52,7 +52,7 @@ def test_so_it_does_in_a_portfolio():
 
 def test_one_path_is_enough():
     rare = {"ratio": "0.01 / max(0.045 - pool.cumulative_loss, 0)"}
-    with pytest.raises(sfsim.InputError, match="divides by zero in period .* on some path"):
+    with pytest.raises(sfsim.InputError, match=r"divides by zero in period .* on some path"):
         sfsim.run(deal(FEE, formulas=rare, **RANDOM), of="A.wal", paths=20_000, sampling="sobol")
 
 

@@ -145,7 +145,13 @@ def test_a_facility_makes_up_missed_interest_and_is_repaid_but_never_released():
     ledger = Ledger(
         deal(
             fee("cash", when="period == 2"),
-            {"pay": "interest", "notes": ["A"], "from": "line", "limit": "A.missed + B.deferred"},
+            {
+                "pay": "interest",
+                "notes": ["A"],
+                "from": "line",
+                "limit": "A.missed + B.deferred",
+                "when": "period < 4",
+            },
             last=[
                 {
                     "pay": "transfer",

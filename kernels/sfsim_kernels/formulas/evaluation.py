@@ -197,12 +197,13 @@ class Evaluator:
         margin, tie = gap.number, lax.stop_gradient(tie)
         if draws is None or not gap.random or not gap.band:
             return margin > tie
-        width, untied = gap.band() * draws.band, jnp.abs(margin) > tie
-        written = margin > tie
-        if gap.sticks or gap.steered:  # all paths that are not on the threshold may be above it
+        width, written = gap.band() * draws.band, margin > tie
+        if gap.sticks or gap.steered:  # many paths may be on the threshold, and none below it
             width *= _ONE_SIDED
             margin -= width
-        near = untied & (jnp.abs(margin) < width)
+            near = written & (margin < width)
+        else:
+            near = jnp.abs(margin) < width
         near = near if matters is None else near & matters
         at, self._comparisons = self._comparisons, self._comparisons + 1
         uniform = draws.uniforms(Stream.CONDITION, self._period + (_LATEST + 1) * (at // 2))[at % 2]
