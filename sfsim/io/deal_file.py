@@ -99,19 +99,21 @@ def _with_a_frame(document: dict[str, Any]) -> dict[str, Any]:
 def _pool_tables(
     document: dict[str, Any], folder: Path, reading: Reading, is_member: bool
 ) -> dict[str, Any]:
-    pool, tables, found = document["pool"], dict[str, Any](), None
+    pool, tables, understood = document["pool"], dict[str, Any](), None
     if source := _table_source(pool.get("tape"), "pool.tape", folder, TapeOptions):
         file = pool["tape"]["file"] if isinstance(pool["tape"], Mapping) else pool["tape"]
         file = "..." if is_frame(file) else file
-        found = understand(*source, Use.of(document, is_member), str(file))
-        tables = {"pool.tape": found.tape} | {f"pool.{k}": x for k, x in found.pool.items()}
-        tables |= {"accounts.principal.balance": found.cash} if found.cash else {}
-        reading.add(found.reading, is_member)
+        understood = understand(*source, Use.of(document, is_member), str(file))
+        tables = {"pool.tape": understood.tape} | {
+            f"pool.{k}": x for k, x in understood.pool.items()
+        }
+        tables |= {"accounts.principal.balance": understood.cash} if understood.cash else {}
+        reading.add(understood.reading, is_member)
     if failed := _table_source(pool.get("failed"), "pool.failed", folder, TableOptions):
         tape = tables.get("pool.tape", pool.get("tape"))
         if not isinstance(tape, dict) or "name" not in tape:
             raise InputError("pool.failed: needs a tape, whose names it marks")
-        origin = (*source, found.rows) if source and found else None
+        origin = (*source, understood.rows) if source and understood else None
         with advising("pool.failed", pool["failed"], is_member):
             tables |= {"pool.tape": mark_failed(tape, origin, failed), "pool.failed": None}
     return tables
@@ -161,8 +163,8 @@ def _member(member: Any, folder: Path, reading: Reading, dates: dict[str, Any]) 
     if not isinstance(member, dict):
         return member
     if not isinstance(member.get("file"), str):
-        found = _with_tables(dates | member, folder, reading, True)
-        return {key: value for key, value in found.items() if key in member}
+        with_tables = _with_tables(dates | member, folder, reading, True)
+        return {key: value for key, value in with_tables.items() if key in member}
     path = folder / member["file"]
     document = _parse(path)
     if "deals" in document or "vehicles" in document:
@@ -225,7 +227,7 @@ def _with_the_cases_tables(document: dict[str, Any], folder: Path, reading: Read
     cases = document.get("cases")
     if not isinstance(cases, dict) or not all(isinstance(one, dict) for one in cases.values()):
         return cases
-    found = {}
+    resolved = {}
     for name, table in cases.items():
         values = dict(by_path(table))
         naming = {
@@ -234,7 +236,7 @@ def _with_the_cases_tables(document: dict[str, Any], folder: Path, reading: Read
             if (match := _TABLE_FILE.fullmatch(path)) and _names_a_file(x) and x != NONE
             if not isinstance(x, dict) or "file" in x
         }
-        found[name] = table
+        resolved[name] = table
         if naming:
             for path in {"pool.tape", "pool.failed"} & set(naming.values()):
                 raise InputError(f"cases.{name}: {path}: a case keeps the deal's own tape")
@@ -244,10 +246,10 @@ def _with_the_cases_tables(document: dict[str, Any], folder: Path, reading: Read
             read = _with_tables(assign(raw, {"pool.tape": None, "pool.failed": None}), folder, own)
             reading.warnings += [f"cases.{name}: {text}" for text in own.warnings]
             tables = {path: x for path, x in _tables_in(read) if path in naming.values()}
-            found[name] = {
+            resolved[name] = {
                 p: x for p, x in values.items() if not p.startswith(tuple(tables))
             } | tables
-    return found
+    return resolved
 
 
 def from_document(

@@ -64,12 +64,16 @@ def test_flows_name_by_name(amortization, defers):
 
         def one(draws):
             period, zero = jnp.asarray(begins)[:, draws.path], jnp.zeros(12)
-            fates = by_name.Fates(period, zero)
+            default_times = by_name.DefaultTimes(period, zero)
             if not defers:
-                return by_name.from_names(assets, calendar, fates), period, 0 * period
+                return by_name.from_names(assets, calendar, default_times), period, 0 * period
             drawn, _ = deferral.draw_spells(period, zero, jnp.asarray(0.2), 4, 16, draws)
             spells = deferral.Spells(*drawn, zero)
-            return deferral.from_spells(assets, calendar, fates, spells), spells.ends, spells.cured
+            return (
+                deferral.from_spells(assets, calendar, default_times, spells),
+                spells.ends,
+                spells.cured,
+            )
 
         return on_paths(one, 20, dtype=jnp.float64)
 

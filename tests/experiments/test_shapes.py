@@ -45,7 +45,7 @@ def test_capacity_is_where_the_loss_first_passes_that_of_aaa():
     assert np.isnan(senior_capacity.capacity(0 * losses))
     for deal in map(senior_capacity.deal, (False, True)):
         moved = [deal.with_values(values) for values in senior_capacity.markets(deal).values()]
-        calm, wide, jumping = (one.market.spread.swing(5) for one in moved)
+        calm, wide, jumping = (one.market.spread.relative_deviation(5) for one in moved)
         assert calm < wide == pytest.approx(jumping)
 
 

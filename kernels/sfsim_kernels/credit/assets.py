@@ -65,7 +65,7 @@ class Calendar(eqx.Module):
         return self.floating_rate if self.moved is None else self.floating_rate + self.moved
 
 
-class Stocks(NamedTuple):
+class Balances(NamedTuple):
     """Scheduled amounts of the assets that pay in each period, before prepayments."""
 
     opening: Array
@@ -123,11 +123,13 @@ def before_maturity(assets: Assets, periods: int, part: Literal["accrued", "expo
     return jnp.where(dates == assets.maturity[:, None], share[:, None], 1.0)
 
 
-def schedule(assets: Assets, calendar: Calendar) -> Stocks:
-    """Each entry's stocks if it never defaults: [entries, periods]."""
+def schedule(assets: Assets, calendar: Calendar) -> Balances:
+    """Each entry's balances if it never defaults: [entries, periods]."""
     owed = balances(assets, calendar)
     years = calendar.accrual[assets.basis] * before_maturity(assets, owed.shape[1] - 1, "accrued")
-    return Stocks(owed[:, :-1], owed[:, :-1] * annual_rates(assets, calendar) * years, owed[:, 1:])
+    return Balances(
+        owed[:, :-1], owed[:, :-1] * annual_rates(assets, calendar) * years, owed[:, 1:]
+    )
 
 
 def floating_years(assets: Assets, calendar: Calendar) -> Array:

@@ -123,8 +123,8 @@ def draw_defaults(
         return total, jax.vmap(one, (0, None, 0, 0))(normals, drawn[1], *columns)
 
     columns = jax.tree.map(in_steps, (hazards.inverse(), _groups(copula)))
-    total, found = names.fold(step, draws.number(0), (lax.iota(jnp.uint32, steps), columns))
-    time, instant = (column.ravel()[:count] for column in found)
+    total, by_step = names.fold(step, draws.number(0), (lax.iota(jnp.uint32, steps), columns))
+    time, instant = (column.ravel()[:count] for column in by_step)
     return Defaults(time, instant, total / math.sqrt(count))
 
 

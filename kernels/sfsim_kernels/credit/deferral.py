@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from sfsim_kernels.credit import names, sums
 from sfsim_kernels.credit.assets import Assets, Calendar
-from sfsim_kernels.credit.by_name import Fates, Swing, recoveries_at
+from sfsim_kernels.credit.by_name import DefaultTimes, RandomRecovery, recoveries_at
 from sfsim_kernels.credit.copula import to_period
 from sfsim_kernels.credit.flows import Flows
 from sfsim_kernels.random import Draws, Stream
@@ -52,7 +52,11 @@ def draw_spells(
 
 
 def from_spells(
-    assets: Assets, calendar: Calendar, fates: Fates, spells: Spells, swing: Swing | None = None
+    assets: Assets,
+    calendar: Calendar,
+    default_times: DefaultTimes,
+    spells: Spells,
+    random_recovery: RandomRecovery | None = None,
 ) -> Flows:
     pool = sums.Pool(assets, calendar)
     opening = pool.unprepaid[0]
@@ -60,7 +64,11 @@ def from_spells(
         jnp.append(opening, opening[-1]),
         jnp.full((), pool.periods + 1, opening.dtype),
     )
-    valued, book, look_up = swing is not None or not assets.one_recovery, names.book, names.look_up
+    valued, book, look_up = (
+        random_recovery is not None or not assets.one_recovery,
+        names.book,
+        names.look_up,
+    )
     # For each part of a coupon: what 1 of it has accrued by each date, and its first rate.
     rates = [jnp.ones_like(calendar.floating_rate), calendar.floating_rate]
     paid = (calendar.accrual, calendar.paid_rate * calendar.accrual)
@@ -70,11 +78,11 @@ def from_spells(
     ]
     first = sum(part * rate[assets.basis, 0] for part, rate in zip(parts, rates, strict=False))
 
-    def add(found: sums.Sums, row: Any) -> tuple[sums.Sums, None]:
-        entry, fate, (begins, ends, cured, served), its_parts, arrears, worth = row
+    def add(totals: sums.Sums, row: Any) -> tuple[sums.Sums, None]:
+        entry, default_time, (begins, ends, cured, served), its_parts, arrears, worth = row
         entry = pool.on_the_path(entry)
         # A name that is deferring at the start has no instant to wait for.
-        spared = entry.repaid_first(begins, fate.instant) & (fate.period == begins)
+        spared = entry.repaid_first(begins, default_time.instant) & (default_time.period == begins)
         begins, ends = (jnp.where(spared, never, period) for period in (begins, ends))
         frozen, resumed = (
             entry.opening_balance(at) * look_up(remaining, at - 1) for at in (begins, ends)
@@ -82,38 +90,42 @@ def from_spells(
         arrears, basis = arrears * served, jnp.int32(0) if entry.basis is None else entry.basis
         for part, total in zip(its_parts, accrued, strict=False):
             arrears += part * (look_up(total, ends - 1, basis) - look_up(total, begins - 1, basis))
-        found = pool.paying(found, entry, [(begins, 1.0), (never, cured), (ends, -cured)])
+        totals = pool.paying(totals, entry, [(begins, 1.0), (never, cured), (ends, -cured)])
         amounts = {"par": frozen}
         if valued:
             amounts["value"] = frozen * worth
         at_end = {"arrears": frozen * arrears, "missed": frozen - resumed}
         at_end = {key: jnp.maximum(amount, 0) * cured for key, amount in at_end.items()}
         for key, amount in amounts.items():
-            found[f"held {key}"] = book(found[f"held {key}"], begins - 1, amount)
+            totals[f"held {key}"] = book(totals[f"held {key}"], begins - 1, amount)
             at_end |= {f"held {key}": -amount, f"lost {key}": amount * (1 - cured)}
-        return found | {key: book(found[key], ends - 1, x) for key, x in at_end.items()}, None
+        return totals | {key: book(totals[key], ends - 1, x) for key, x in at_end.items()}, None
 
     keys = [
         f"{state} {key}" for key in ("par", "value")[: 1 + valued] for state in ("held", "lost")
     ]
     entries = pool.entries()
-    worth = recoveries_at(entries, spells.begins, fates.bands, swing) if valued else None
-    columns = (entries, fates._replace(bands=()), spells, parts, first, worth)
-    found = names.fold(add, pool.empty("arrears", "missed", *keys), columns)[0]
+    worth = (
+        recoveries_at(entries, spells.begins, default_times.bands, random_recovery)
+        if valued
+        else None
+    )
+    columns = (entries, default_times._replace(bands=()), spells, parts, first, worth)
+    totals = names.fold(add, pool.empty("arrears", "missed", *keys), columns)[0]
     running = jnp.arange(pool.periods) < pool.periods - 1
 
     def amounts(key: str) -> tuple[Array, Array]:
-        held = jnp.maximum(jnp.cumsum(found[f"held {key}"][:-1]), 0)
-        return found[f"lost {key}"][:-1], jnp.where(running, held, 0.0)
+        held = jnp.maximum(jnp.cumsum(totals[f"held {key}"][:-1]), 0)
+        return totals[f"lost {key}"][:-1], jnp.where(running, held, 0.0)
 
     defaulted, deferring = amounts("par")
     recoverable, deferring_value = defaulted * assets.recovery[0], deferring * assets.recovery[0]
     if valued:
         recoverable, deferring_value = amounts("value")
-    flows = pool.flows(found, defaulted, recoverable)
+    flows = pool.flows(totals, defaulted, recoverable)
     return flows._replace(
-        interest=flows.interest + found["arrears"][:-1],
-        principal=flows.principal + found["missed"][:-1],
+        interest=flows.interest + totals["arrears"][:-1],
+        principal=flows.principal + totals["missed"][:-1],
         performing=jnp.maximum(flows.performing, 0),
         deferring=deferring,
         deferring_value=deferring_value,

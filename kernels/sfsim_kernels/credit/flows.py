@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sfsim_kernels.credit.assets import Stocks
+from sfsim_kernels.credit.assets import Balances
 
 
 class Flows(NamedTuple):
@@ -24,7 +24,7 @@ class Flows(NamedTuple):
     prepaid: Array | None = None  # the part of `principal` that was not scheduled
 
 
-def of_paying(paying: Stocks, defaulted: Array, recoverable: Array, prepaid: Array) -> Flows:
+def of_paying(paying: Balances, defaulted: Array, recoverable: Array, prepaid: Array) -> Flows:
     """From the balances of the assets that pay, after prepayments."""
     interest = jnp.maximum(paying.interest, 0)
     principal = jnp.maximum(paying.opening - paying.closing, 0)

@@ -63,9 +63,9 @@ def speed_up(table: Intensities, integral: Array, count: int, deviations: Array)
     return lax.stop_gradient(1 + deviations * lax.rsqrt(count * mean.over(integral).sum() + 1e-6))
 
 
-def log_ratio(found: Defaults, speed: Array) -> Array:
+def log_ratio(defaults: Defaults, speed: Array) -> Array:
     """Of the law with hazards so many times as high, to the true one."""
-    return found.defaulted * jnp.log(speed) - (speed - 1) * found.exposure
+    return defaults.defaulted * jnp.log(speed) - (speed - 1) * defaults.exposure
 
 
 def draw_defaults(
@@ -91,8 +91,8 @@ def draw_defaults(
         return (defaulted, exposure), (period, to_uniform(words << np.uint32(20), draws.dtype))
 
     paired = None if alike else jax.tree.map(lambda x: names.grouped(x, 2).swapaxes(1, 2), table)
-    sums, found = lax.scan(pair, (draws.number(0),) * 2, (lax.iota(jnp.uint32, steps), paired))
-    return Defaults(found[0].ravel()[:count], found[1].ravel()[:count], *sums)
+    sums, by_pair = lax.scan(pair, (draws.number(0),) * 2, (lax.iota(jnp.uint32, steps), paired))
+    return Defaults(by_pair[0].ravel()[:count], by_pair[1].ravel()[:count], *sums)
 
 
 def _log_chance(hazard: Array) -> Array:

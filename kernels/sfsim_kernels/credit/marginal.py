@@ -53,8 +53,8 @@ def tabulate(lower_tail: Callable[[Array], Array], reach: float) -> Marginal:
     targets = jnp.linspace(0, _LARGEST_SCORE, _POINTS)
     inverse = jax.lax.stop_gradient(jnp.interp(targets, scores, grid))
     for _ in range(2):  # Newton's steps, which also carry the derivative
-        found, slope = jax.jvp(lambda u: _odd_spline(scores, end, u), (inverse,), (1 + 0 * grid,))
-        inverse -= (found - targets) / jax.lax.stop_gradient(slope)
+        reached, slope = jax.jvp(lambda u: _odd_spline(scores, end, u), (inverse,), (1 + 0 * grid,))
+        inverse -= (reached - targets) / jax.lax.stop_gradient(slope)
     return Marginal(
         lambda x: _odd_spline(scores, end, _arcsinh(x)),
         lambda score: sinh_and_cosh(_odd_spline(inverse, _LARGEST_SCORE, score))[0],

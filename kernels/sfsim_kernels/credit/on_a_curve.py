@@ -14,8 +14,8 @@ from jax import Array
 from sfsim_kernels.credit import names, prepayment
 from sfsim_kernels.credit.assets import (
     Assets,
+    Balances,
     Calendar,
-    Stocks,
     before_maturity,
     floating_years,
     schedule,
@@ -38,7 +38,7 @@ class DefaultRates(NamedTuple):
 class _Scheduled(NamedTuple):
     """If nothing prepaid or defaulted before."""
 
-    stocks: Stocks
+    balances: Balances
     at_risk: Array  # of the opening balance
     forgone: Array  # the interest on that
     recoverable: Array
@@ -50,11 +50,11 @@ def staying(default_rate: Array, prepayment_rate: Array) -> Array:
 
 
 def _scheduled(assets: Assets, calendar: Calendar) -> _Scheduled:
-    stocks = schedule(assets, calendar)
+    scheduled = schedule(assets, calendar)
     exposed = before_maturity(assets, len(calendar.prepayment), "exposed")
-    at_risk, by_date = stocks.opening * exposed, assets.recovery_by_date
+    at_risk, by_date = scheduled.opening * exposed, assets.recovery_by_date
     recovery = assets.recovery[:, None] if by_date is None else by_date
-    return _Scheduled(stocks, at_risk, stocks.interest * exposed, at_risk * recovery)
+    return _Scheduled(scheduled, at_risk, scheduled.interest * exposed, at_risk * recovery)
 
 
 def _floating(assets: Assets, calendar: Calendar, cohorts: int) -> Array:
@@ -75,16 +75,16 @@ def _at_the_paths_rates(due: _Scheduled, floating: Array | None, moved: Array | 
     if floating is None or moved is None:
         return due
     more = (moved[:, None] * floating).sum(0)
-    stocks = due.stocks._replace(interest=due.stocks.interest + more[0])
-    return due._replace(stocks=stocks, forgone=due.forgone + more[1])
+    scheduled = due.balances._replace(interest=due.balances.interest + more[0])
+    return due._replace(balances=scheduled, forgone=due.forgone + more[1])
 
 
 def _run_off(due: _Scheduled, default_rate: Array, prepayment_rate: Array) -> list[Any]:
     """The arguments of `of_paying`, which add up over cohorts."""
     left = jnp.exp(jnp.cumsum(jnp.log(staying(default_rate, prepayment_rate))))
-    before, (opening, interest, closing) = prepayment.earlier(left), due.stocks
+    before, (opening, interest, closing) = prepayment.earlier(left), due.balances
     defaulting = before * default_rate
-    paying = Stocks(
+    paying = Balances(
         before * opening - defaulting * due.at_risk,
         before * interest - defaulting * due.forgone,
         left * closing,
@@ -122,5 +122,5 @@ def flows(assets: Assets, calendar: Calendar, defaults: DefaultRates) -> Flows:
         speeds if calendar.response is None else prepayment.log_survival(speeds),
     )
     none = jnp.zeros(len(calendar.prepayment), assets.par.dtype)
-    start: list[Any] = [Stocks(none, none, none), none, none, none]
+    start: list[Any] = [Balances(none, none, none), none, none, none]
     return of_paying(*names.fold(add, start, rows)[0])

@@ -81,16 +81,16 @@ def over_periods(
         threshold, share, *band = (column[:, None] for column in date)
         gone = copula.own.cdf((threshold - common) / noise)
         fresh = share * (gone - before[0])
-        chances, excess, swing = before[1] + fresh, before[2], jnp.ones(1)
+        chances, excess, multiple = before[1] + fresh, before[2], jnp.ones(1)
         if sensitivity is not None:
-            factors = recoveries.swings(copula, nodes[None], 1.0, sensitivity, band)
+            factors = recoveries.multiples(copula, nodes[None], 1.0, sensitivity, band)
             excess += (weights * fresh * (factors - 1)).sum(0)
-            swing = 1 + excess / ((weights * chances).sum(0) + 1e-15)
+            multiple = 1 + excess / ((weights * chances).sum(0) + 1e-15)
         if rows == 1 and (units == 1).all():
             law = _binomial(chances, len(units))
         else:
             law = _recursion(jnp.broadcast_to(chances, (len(units), nodes.size)), units)
-        return (gone, chances, excess), summarize(law, swing)
+        return (gone, chances, excess), summarize(law, multiple)
 
     start = tuple(jnp.zeros((*shape, nodes.size)) for shape in ([len(thresholds)], [rows], []))
     bands = () if sensitivity is None else recoveries.bands(copula, scores)

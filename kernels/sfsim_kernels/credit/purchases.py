@@ -95,7 +95,7 @@ def in_a_copula(
         gone = copula.own.cdf((edge * factors.stretch - common) * sharpness)
         defaulted, recovery = opening * jnp.maximum(gone - before, 0), loan.recovery
         if sensitivity is not None:
-            recovery *= recoveries.swings(
+            recovery *= recoveries.multiples(
                 copula, factors.market, factors.stretch, sensitivity, band
             )
         left = 1 - gone

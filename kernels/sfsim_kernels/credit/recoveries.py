@@ -79,12 +79,12 @@ def _mean_ranks(copula: Copula, edges: Array, means: Array) -> Array:
         (score + _REACH) * ((_SCORES - 1) / (2 * _REACH))
         for score in jnp.broadcast_arrays(means[None], true)
     ]
-    found = map_coordinates(table.astype(edges.dtype), places, order=1, mode="nearest")
-    return (shares * found).sum(0)
+    at_nodes = map_coordinates(table.astype(edges.dtype), places, order=1, mode="nearest")
+    return (shares * at_nodes).sum(0)
 
 
 def bands(copula: Copula, edges: Array) -> tuple[Array, ...]:
-    """What `swings` must know of the defaults between neighbouring scores, on the last axis."""
+    """What `multiples` must know of the defaults between neighbouring scores, on the last axis."""
     if copula.mixing is not None:
         latent = latent_marginal(copula).from_score(edges)
         return latent[..., :-1], latent[..., 1:]
@@ -95,7 +95,7 @@ def bands(copula: Copula, edges: Array) -> tuple[Array, ...]:
     return means, _mean_ranks(copula, edges, means)
 
 
-def swings(
+def multiples(
     copula: Copula, market: Array, stretch: Array | float, sensitivity: Array, band: Sequence[Array]
 ) -> Array:
     """The factor on recoveries, from 1 - s to 1 + s, of the defaults in one of the `bands`.
@@ -132,4 +132,4 @@ def of_default(
     band: Sequence[Array],
 ) -> Array:
     """The recovery of a default in one of the `bands`."""
-    return mean * swings(copula, market, stretch, narrowed(sensitivity, mean), band)
+    return mean * multiples(copula, market, stretch, narrowed(sensitivity, mean), band)

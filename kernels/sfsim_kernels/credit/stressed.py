@@ -17,8 +17,8 @@ def defaulted_by(timing: Array, times: np.ndarray, last: Array) -> Array:
     years = timing.shape[1]
     place = jnp.asarray(times.copy()) * (years / jnp.minimum(jnp.minimum(last, times[-1]), years))
     so_far = jnp.pad(jnp.cumsum(timing, 1), ((0, 0), (1, 0)))
-    found = jax.vmap(jnp.interp, (None, None, 0))(place, jnp.arange(years + 1.0), so_far)
-    return found.at[:, -1].set(1.0)
+    by_date = jax.vmap(jnp.interp, (None, None, 0))(place, jnp.arange(years + 1.0), so_far)
+    return by_date.at[:, -1].set(1.0)
 
 
 def repaid_by(life: Array, years: Array, times: np.ndarray) -> Array:

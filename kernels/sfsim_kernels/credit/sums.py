@@ -10,7 +10,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sfsim_kernels.credit import prepayment
-from sfsim_kernels.credit.assets import Assets, Calendar, Stocks, balances, floating_years, schedule
+from sfsim_kernels.credit.assets import (
+    Assets,
+    Balances,
+    Calendar,
+    balances,
+    floating_years,
+    schedule,
+)
 from sfsim_kernels.credit.flows import Flows, of_paying
 from sfsim_kernels.credit.names import book, look_up
 
@@ -28,7 +35,7 @@ class Entry(NamedTuple):
     exposed: Array | None
     basis: Array | None  # its row of the calendar, if there are several
     earning: dict[str, Array]  # a bullet's par times its coupon, and its par that floats
-    stocks: Stocks | None  # [periods], where assets amortize
+    scheduled: Balances | None  # [periods], where assets amortize
     balances: Array | None  # [periods + 1]
     recovery: Array  # a number, or [periods + 1]
     floating: Array | None  # its `floating_years`, where assets amortize and rates move
@@ -37,13 +44,13 @@ class Entry(NamedTuple):
 
     def after_prepayments(self, log_survival: Array) -> "Entry":
         """With amounts that allow for its own prepayments."""
-        assert self.stocks is not None and self.balances is not None
-        opening, interest, closing = self.stocks
+        assert self.scheduled is not None and self.balances is not None
+        opening, interest, closing = self.scheduled
         before, left = prepayment.unprepaid(log_survival)
         balances = self.balances * jnp.concatenate([before[..., :1], left], -1)
         before, left = (x[..., : opening.shape[-1]] for x in (before, left))
         return self._replace(
-            stocks=Stocks(before * opening, before * interest, left * closing),
+            scheduled=Balances(before * opening, before * interest, left * closing),
             balances=balances,
             floating=None if self.floating is None else before * self.floating,
             log_survival=None,
@@ -79,16 +86,16 @@ class Pool:
 
     def _earning(self) -> dict[str, Array]:
         assets = self.assets
-        found = {"annual": assets.par * assets.coupon}
+        earning = {"annual": assets.par * assets.coupon}
         all_float = assets.floating.all() and self._bases == 1 and assets.stubs is None
         if assets.floating.any() and not all_float:
-            found["floating"] = jnp.where(assets.floating, assets.par, 0.0)
-        return found if self._bullets else {}
+            earning["floating"] = jnp.where(assets.floating, assets.par, 0.0)
+        return earning if self._bullets else {}
 
     def entries(self) -> Entry:
-        assets, stubs, stocks, floating = self.assets, self.assets.stubs, None, None
+        assets, stubs, scheduled, floating = self.assets, self.assets.stubs, None, None
         if not self.alike and not self._bullets:
-            stocks = Stocks(*(x[:, : assets.longest] for x in schedule(assets, self.calendar)))
+            scheduled = Balances(*(x[:, : assets.longest] for x in schedule(assets, self.calendar)))
             if self.calendar.moved is not None:
                 floating = floating_years(assets, self.calendar)[:, : assets.longest]
         by_date = assets.recovery_by_date
@@ -102,7 +109,7 @@ class Pool:
             None if stubs is None else stubs.exposed,
             jnp.asarray(assets.basis, jnp.int32) if self._bases > 1 else None,
             self._earning(),
-            stocks,
+            scheduled,
             balances(assets, self.calendar) if self._by_date else None,
             assets.recovery if by_date is None else jnp.pad(by_date, ((0, 0), (0, 1))),
             floating,
@@ -125,14 +132,14 @@ class Pool:
         dtype, length = self.assets.par.dtype, self.periods + 1
         if self.alike:
             return {key: jnp.zeros(length, dtype) for key in ("stopped", *others)}
-        found = {key: jnp.zeros(length, dtype) for key in others}
+        zeros = {key: jnp.zeros(length, dtype) for key in others}
         if not self._bullets:
             live = min(self.assets.longest or self.periods, self.periods)
-            keys = (*Stocks._fields, *["prepaid"] * self._own_speeds)
-            return found | {key: jnp.zeros(live, dtype) for key in keys}
+            keys = (*Balances._fields, *["prepaid"] * self._own_speeds)
+            return zeros | {key: jnp.zeros(live, dtype) for key in keys}
         rows = (self._bases,) if self._bases > 1 else ()
-        found |= {key: jnp.zeros((*rows, length), dtype) for key in self._earning()}
-        return found | {key: jnp.zeros(length, dtype) for key in ("stopped", "repaid")}
+        zeros |= {key: jnp.zeros((*rows, length), dtype) for key in self._earning()}
+        return zeros | {key: jnp.zeros(length, dtype) for key in ("stopped", "repaid")}
 
     @property
     def books_stops(self) -> bool:
@@ -141,22 +148,24 @@ class Pool:
 
     def paying(self, sums: Sums, entry: Entry, spans: Spans) -> Sums:
         sums = dict(sums)
-        if entry.stocks is not None:
-            dates = 1 + lax.iota(entry.par.dtype, len(entry.stocks.opening))
+        if entry.scheduled is not None:
+            dates = 1 + lax.iota(entry.par.dtype, len(entry.scheduled.opening))
             share = sum(
                 jnp.where(period > dates, weight, 0 * entry.par) for period, weight in spans
             )
-            stocks, moved = entry.stocks, self.calendar.moved
+            scheduled, moved = entry.scheduled, self.calendar.moved
             if moved is not None and entry.floating is not None:
                 own = (
                     moved[0]
                     if entry.basis is None
                     else lax.dynamic_index_in_dim(moved, entry.basis, 0, False)
                 )
-                stocks = stocks._replace(
-                    interest=stocks.interest + entry.floating * own[: len(dates)]
+                scheduled = scheduled._replace(
+                    interest=scheduled.interest + entry.floating * own[: len(dates)]
                 )
-            paid = stocks._asdict() | ({} if entry.prepaid is None else {"prepaid": entry.prepaid})
+            paid = scheduled._asdict() | (
+                {} if entry.prepaid is None else {"prepaid": entry.prepaid}
+            )
             return sums | {key: sums[key] + share * x for key, x in paid.items()}
         lasting = 0 * entry.par
         for period, weight in spans:
@@ -182,14 +191,14 @@ class Pool:
         return sums
 
     def flows(self, sums: Sums, defaulted: Array, recoverable: Array) -> Flows:
-        (opening, interest, closing), (before, left) = self._stocks(sums), self.unprepaid
+        (opening, interest, closing), (before, left) = self._paying_balances(sums), self.unprepaid
         prepaid = (before - left) * closing
         if self._own_speeds:
             prepaid = jnp.pad(sums["prepaid"], (0, self.periods - len(sums["prepaid"])))
-        paying = Stocks(before * opening, before * interest, left * closing)
+        paying = Balances(before * opening, before * interest, left * closing)
         return of_paying(paying, defaulted, recoverable, prepaid)
 
-    def _stocks(self, sums: Sums) -> Stocks:
+    def _paying_balances(self, sums: Sums) -> Balances:
         """Summing from the end leaves an exact 0 once nothing pays."""
 
         def from_then_on(amounts: Array) -> Array:
@@ -200,14 +209,14 @@ class Pool:
             opening, interest, closing = schedule(self.assets, self.calendar)
             if self.calendar.moved is not None:
                 interest += floating_years(self.assets, self.calendar) * self.calendar.moved
-            return Stocks(count * opening[0], count * interest[0], count * closing[0])
+            return Balances(count * opening[0], count * interest[0], count * closing[0])
         if not self._bullets:
             spare = self.periods - len(sums["opening"])
-            return Stocks(*(jnp.pad(sums[key], (0, spare)) for key in Stocks._fields))
+            return Balances(*(jnp.pad(sums[key], (0, spare)) for key in Balances._fields))
         repaid, calendar = sums["repaid"][:-1], self.calendar
         opening = from_then_on(repaid + sums["stopped"][1:])
         annual = jnp.atleast_2d(from_then_on(sums["annual"][..., 1:]))
         if self.assets.floating.any():
             floating = from_then_on(sums["floating"][..., 1:]) if "floating" in sums else opening
             annual += jnp.atleast_2d(floating) * calendar.paid_rate
-        return Stocks(opening, (annual * calendar.accrual).sum(0), opening - repaid)
+        return Balances(opening, (annual * calendar.accrual).sum(0), opening - repaid)

@@ -12,7 +12,7 @@ from sfsim.deals.cash import dating, provisions
 from sfsim.deals.cash.covenants import Rating
 from sfsim.deals.cash.notes import Note
 from sfsim.deals.cash.steps import Waterfall
-from sfsim.deals.collateral.calendar import Schedule, schedule
+from sfsim.deals.collateral.calendar import DayCount, Schedule, schedule
 from sfsim.deals.collateral.market import has_spread
 from sfsim.deals.collateral.reinvestment import Reinvestment
 from sfsim.deals.collateral.terms import NOTE_METRICS, VALUE_METRICS, CreditTerms
@@ -85,6 +85,15 @@ class CashTerms(CreditTerms):
             months = more * 12 // self.payments_per_year
             dates["maturity_date"] = months_after(self.maturity_date, months, None)
         return schedule(self.periods, self.payments_per_year, self.start_date, *dates.values())
+
+    @property
+    def buying(self) -> Reinvestment | None:
+        return self.reinvestment
+
+    def curve_day_count(self) -> DayCount:
+        """The first floating note's, or else the pool's."""
+        floating = (note.day_count for note in self.notes if note.margin is not None)
+        return next(floating, self.pool.day_count)
 
     def calls(self) -> dict[str, Any]:
         names = ("auction_call", "optional_call", "clean_up_call")

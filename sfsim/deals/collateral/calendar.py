@@ -21,7 +21,11 @@ def years_in_a_unit(day_count: DayCount) -> float:
 
 @dataclass(frozen=True)
 class Schedule:
-    """A deal's payment dates. Unless it is `dated`, all its periods count as equally long."""
+    """A deal's payment dates. Unless it is `dated`, all its periods count as equally long.
+
+    A period has two lengths. Its `years` pass for defaults, prepayments, markets and discounting,
+    and its `accruals` under a day count earn interest. The other measures follow from these.
+    """
 
     periods: int
     per_year: int
@@ -67,11 +71,14 @@ class Schedule:
         return np.array([(date - self.start).days for date in self.payments]) / DAYS_A_YEAR
 
     @property
+    def years(self) -> np.ndarray:
+        """The time that passes in each period. The first runs from the valuation date."""
+        return np.diff(self.times, prepend=0)
+
+    @property
     def lengths(self) -> np.ndarray:
-        """Of the periods, from the start, in regular periods."""
-        if not self.dated:
-            return np.ones(self.periods)
-        return np.diff(self.times, prepend=0) * self.per_year
+        """Those years, in regular periods."""
+        return self.years * self.per_year if self.dated else np.ones(self.periods)
 
     def accruals(self, day_count: DayCount) -> np.ndarray:
         """Each period's years of interest. Without a start date, a year has 365.25 actual days."""
@@ -85,6 +92,16 @@ class Schedule:
             if dates[at : at + 2] != [self._regular(at), self._regular(at + 1)]:
                 years[at] = thirty_360(dates[at], dates[at + 1])
         return years
+
+    def accruals_ahead(self, day_count: DayCount) -> np.ndarray:
+        """Those, less what has accrued by the valuation date."""
+        years = self.accruals(day_count)
+        return np.append(max(years[0] - self.accrued(day_count), 0), years[1:])
+
+    def compounding(self, day_count: DayCount) -> tuple[np.ndarray, np.ndarray]:
+        """Accruals that are never 0, and the years over which a rate compounds to earn them."""
+        accruals = np.maximum(self.accruals(day_count), 1e-6)
+        return accruals, accruals * years_in_a_unit(day_count)
 
     def accrued(self, day_count: DayCount) -> float:
         """The years of interest that have built up by the start."""

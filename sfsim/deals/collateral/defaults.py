@@ -4,13 +4,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from pydantic import model_validator
 
-from sfsim.deals.collateral.calendar import Schedule
-from sfsim.deals.collateral.cohorts import Cohorts
 from sfsim.deals.collateral.pool import Pool
 from sfsim.deals.collateral.rating_tables import Table
 from sfsim.deals.schema.fields import SHARE, Column, Count, Curve, Fixed, OwnModel, Real
@@ -91,6 +87,11 @@ class Defaults(Section):
     model: Annotated[Any, OwnModel()] = None  # a curve, or with a copula the hazards
     table: Table | None = None  # what a rating implies; by default, idealized
 
+    def model_key(self, with_spread: bool) -> str:
+        """The key that chooses the model. Beside a copula or the spread, `model` gives hazards."""
+        keys = ("copula", "cdr", "sda", "history", "model")
+        return SPREAD if with_spread else next(k for k in keys if getattr(self, k) is not None)
+
     def check(self, with_spread: bool) -> None:
         """Its keys are named from the deal's top."""
         given = [key for key, value in vars(self).items() if value is not None]
@@ -161,20 +162,3 @@ class Defaults(Section):
     def seasoned(self) -> float:
         """The age in months from which the curve is flat."""
         return 0 if self.sda is None else curves.SDA_SEASONED
-
-    def annual_rates(
-        self, pool: Pool, defaulted: Array, cohorts: Cohorts, dates: Schedule, to_maturity: bool
-    ) -> Array:
-        """A curve that is given by month: [months, cohorts or 1], `to_maturity` of the pool."""
-        months = dates.periods * 12 // dates.per_year
-        if self.history is not None:
-            cumulative, prepaid = self.history.cumulative, self.history.prepaid
-            prepaid = 0 * cumulative if prepaid is None else prepaid
-            industry = jnp.maximum(cumulative[-1] / (1 - prepaid[-1]), 1e-9)
-            relative = jnp.maximum(defaulted / industry, curves.MULTIPLIER_FLOOR)
-            multiplier = relative if self.multiplier is None else self.multiplier
-            return multiplier * curves.industry_curve(cumulative, prepaid, months)[:, None]
-        # Under SDA, no loan defaults too late to be liquidated by its maturity.
-        term = months if pool.maturity is None or not to_maturity else 12 * pool.maturity
-        in_time = cohorts.months_ahead(months) <= term - 12 * pool.recovery_lag + 1e-3
-        return jnp.where(in_time, self.sda * curves.sda(cohorts.ages(months)), 0.0)

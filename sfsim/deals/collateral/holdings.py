@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sfsim.deals.collateral import loans, schedules
+from sfsim.deals.collateral import amortization, loans
 from sfsim.deals.collateral.collections import CollectionPeriods
 from sfsim.deals.collateral.terms import CreditTerms
 from sfsim_kernels.credit import curves, prepayment
@@ -49,7 +49,7 @@ def held(deal: CreditTerms, periods: CollectionPeriods) -> Holdings:
     accruals = np.stack([dates.accruals(day_count) for day_count, _ in pool.bases()[0]])
     rates = periods.from_payments(deal.pool_rates())
     calendar = Calendar(jnp.asarray(accruals), rates, jnp.zeros(dates.periods), dates.per_year)
-    assets, calendar = _prepaying(deal, schedules.assets(pool, live, periods), calendar, periods)
+    assets, calendar = _prepaying(deal, amortization.assets(pool, live, periods), calendar, periods)
     if (recoveries := deal.modelled("pool.recovery_model")) is not None:
         recoveries = periods.from_payments(pool.scaled(recoveries))
         assets = replace(assets, recovery=recoveries[:, 0], recovery_by_date=recoveries)

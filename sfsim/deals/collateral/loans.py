@@ -68,12 +68,10 @@ def _tabulate(
 
         def at(time: Array, index: Array, elapsed: Array) -> Array:
             age, left = age_months + elapsed, jnp.maximum(maturity - time, 0)
-            found = module(
-                Loan(time, age, left, coupon + floats * index, index, price, factor, row)
-            )
-            if not eqx.is_array_like(found) or np.size(found) != 1:
+            rate = module(Loan(time, age, left, coupon + floats * index, index, price, factor, row))
+            if not eqx.is_array_like(rate) or np.size(rate) != 1:
                 raise InputError(f"{name}: it must return one number for one loan in one period")
-            return jnp.asarray(found, float).reshape(())
+            return jnp.asarray(rate, float).reshape(())
 
         return jax.vmap(at)(times, floating_rates[basis], months[row % len(months)])
 

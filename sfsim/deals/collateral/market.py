@@ -17,7 +17,7 @@ from sfsim_kernels.market.rates import WIDEST_DEVIATION, ShortRate
 from sfsim_kernels.market.spread import MOST_JUMPS_A_STEP
 
 STEPS_PER_YEAR = 12
-_CALM = 0.2  # a swing of the default rate
+_CALM = 0.2  # the default rate's deviation, over its mean
 _STICKY = 0.002  # the drift at 0, over the squared volatility
 
 
@@ -53,7 +53,7 @@ class SpreadFactor(Section):
             raise FieldError(key, "missing; jumps need both an intensity and a size")
         return self
 
-    def swing(self, years: float) -> float:
+    def relative_deviation(self, years: float) -> float:
         """The deviation of a hazard's mean over so many years, as a share of that hazard."""
         jumps = 0.0 if self.jump_size is None else 2 * self.jump_intensity * self.jump_size**2
         left = (np.arange(100) + 0.5) / 100 * years
@@ -120,7 +120,7 @@ class Market(Section):
     def step_years(self, dates: Schedule) -> np.ndarray:
         """The length of each step of the spread and the discount: [periods, steps]."""
         steps = -(-self.steps_per_year // dates.per_year)
-        return np.repeat(np.diff(dates.times, prepend=0)[:, None] / steps, steps, 1)
+        return np.repeat(dates.years[:, None] / steps, steps, 1)
 
     def unsound(self) -> dict[str, str]:
         """Where the factor sticks at 0, too few paths leave it to show what moves them off."""
@@ -133,9 +133,10 @@ class Market(Section):
         return {f"market.spread.{key}": why for key in vars(factor) if key != "share"}
 
     def implausible(self) -> Iterator[str]:
-        if self.spread and self.simulates("spread") and (swing := self.spread.swing(5)) < _CALM:
+        simulated = self.spread if self.simulates("spread") else None
+        if simulated and (moved := simulated.relative_deviation(5)) < _CALM:
             yield (
-                f"market.spread moves the pool's five-year default rate by only {swing:.0%} of "
+                f"market.spread moves the pool's five-year default rate by only {moved:.0%} of "
                 "itself, where a copula of correlation 0.15 moves it by half or more. Names then "
                 "default almost independently, and senior notes look riskless."
             )

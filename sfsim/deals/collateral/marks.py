@@ -57,7 +57,7 @@ def by_the_spread(
     latest = jnp.argsort(-assets.maturity)  # first, so that later dates can leave out the rest
     assets, rows, price = _picked((assets, rows, jnp.ones(1) if stated is None else stated), latest)
     table, period = _picked(table, rows), lax.map(partial(names.look_up, period), rows)
-    years = jnp.asarray(np.diff(deal.schedule.times, prepend=0)[:dates])
+    years = jnp.asarray(deal.schedule.years[:dates])
     owed = schedules.balances(assets, calendar)[:, : dates + 1]
     loads = table.loads * schedules.before_maturity(assets, deal.periods, "exposed")[:, :dates]
     own = calendar.by_cohort

@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeVar
 
 from sfsim.deals.collateral import moves
 from sfsim.deals.collateral.collections import CollectionPeriods
-from sfsim.deals.collateral.drawing import draw_defaults
-from sfsim.deals.collateral.flows import Collateral, Source
+from sfsim.deals.collateral.default_models import default_model
+from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.holdings import Holdings, held
 from sfsim.deals.collateral.terms import CreditTerms
 from sfsim.deals.model import DealModel
@@ -31,32 +31,21 @@ class Valuation(NamedTuple):
 
 class CreditModel(DealModel[D]):
     def traits(self) -> Traits:
-        deal, count = self.deal, self.deal.pool.count or 1
-        on_a_curve = 1024 if count <= 2000 else 8192  # each block sums the tape's schedule anew
-        block = (1024 if count <= 500 else 512) if deal.by_name else on_a_curve
-        own = bool(deal.modules())
-        size = 24 * (count if deal.by_name else 0) + 128 * deal.periods + 2048
+        deal, defaults, own = self.deal, default_model(self.deal), bool(self.deal.modules())
+        size = defaults.path_bytes() + 128 * deal.periods + 2048
         if deal.market:
             size += 96 * deal.market.step_years(deal.schedule).size
         random = deal.is_random()
         usual = Traits(random, reverse_mode=True, has_bands=random, users_code=own)
-        return usual._replace(cpu_block=block, path_bytes=size)
+        return usual._replace(cpu_block=defaults.cpu_block(), path_bytes=size)
 
     def holdings(self) -> Holdings:
         """By payment date."""
         return held(self.deal, CollectionPeriods(self.deal.schedule))
 
-    def source(self) -> Source:
-        periods, holdings = self.deal.collection_periods(), self.holdings()
-        collected = held(self.deal, periods) if periods.whole_months else holdings
-        return Source(self.deal, holdings, periods, collected)
-
     def collateral(self, sampling: Sampling | None) -> Collateral:
         """The pool's flows: on the sampled path, or with None in the one certain scenario."""
-        if not (self.deal.by_name and sampling):
-            return self.source().on_a_curve(sampling)
-        defaulting = draw_defaults(self.deal, sampling)
-        return self.source().by_name(defaulting, self.deal.pool.obligors()[1], sampling)
+        return default_model(self.deal).collateral(sampling)
 
     def value(self, collateral: Collateral, sampling: Sampling | None) -> Valuation:
         raise NotImplementedError
@@ -77,12 +66,9 @@ class CreditModel(DealModel[D]):
         return list(zip([0.0, *dates.times.tolist()], days, strict=True))
 
     def importance_tilts(self) -> list[Tilt]:
-        """Adverse shifts, in deviations, of the market and of the names' own risks together."""
         if moves.rates_lead(self.deal):  # either way may be adverse
             return [(2.5, 0), (-2.5, 0), (4, 0), (-4, 0)]
-        if not self.deal.by_name:
-            return [(1.5, 0), (3, 0), (4.5, 0)] if self.deal.has_random_defaults() else []
-        return [(1.5, 0.5), (2.75, 0.75), (4, 1.25), (2, 2), (3.25, 2.5), (0.5, 3)]
+        return default_model(self.deal).importance_tilts()
 
     def caveats(self, exact: bool) -> Caveats:
         """Likelihood ratios see nothing of an event that is never drawn."""

@@ -79,10 +79,10 @@ def draw(deal: CreditTerms, sampling: Sampling | None) -> Sampled:
     lead = importance.lead(draws, mixture) if market.spread or rates_lead(deal) else None
     log_ratios, of_spread = None, None
     if market.spread and lead and market.simulates("spread"):
-        fading = float(getattr(deal, "kind", None) != "synthetic")  # a waterfall repays its notes
-        found = spread.simulate(market.spread.to_kernel(), years, draws, lead, strengths, fading)
-        moves, lead = moves._replace(spread=found.path), lead._replace(normal=-found.total)
-        log_ratios, of_spread = found.log_ratios, found.normals
+        fading = float(deal.repays_its_notes)
+        factor = spread.simulate(market.spread.to_kernel(), years, draws, lead, strengths, fading)
+        moves, lead = moves._replace(spread=factor.path), lead._replace(normal=-factor.total)
+        log_ratios, of_spread = factor.log_ratios, factor.normals
     if market.rate and market.simulates("rate"):
         if lead and rates_lead(deal):
             total = lead.normal + (lead.tilt[0] if lead.tilt else 0.0)

@@ -151,8 +151,8 @@ class Pool(Section):
 
     def with_status(self, *statuses: str) -> np.ndarray:
         """Which entries have one of these statuses at the start."""
-        found = self.tape and (self.tape.status or ("performing",) * len(self.tape.name))
-        return np.isin(found or ["performing"], statuses)
+        stated = self.tape and (self.tape.status or ("performing",) * len(self.tape.name))
+        return np.isin(stated or ["performing"], statuses)
 
     def is_floating(self) -> np.ndarray:
         return np.asarray(self.given("floating") or self.margin is not None)

@@ -12,13 +12,14 @@ from pydantic import model_validator
 
 from sfsim import limits
 from sfsim.deals.collateral import checks, loans, plausibility
-from sfsim.deals.collateral.calendar import DayCount, Schedule, schedule, years_in_a_unit
+from sfsim.deals.collateral.calendar import DayCount, Schedule, schedule
 from sfsim.deals.collateral.cohorts import Cohorts
 from sfsim.deals.collateral.collections import CollectionMonths, CollectionPeriods
 from sfsim.deals.collateral.defaults import Defaults
 from sfsim.deals.collateral.market import Market, has_spread
 from sfsim.deals.collateral.pool import Pool
 from sfsim.deals.collateral.prepayments import SPEEDS, Prepayments
+from sfsim.deals.collateral.reinvestment import Reinvestment
 from sfsim.deals.collateral.statistics import statistics
 from sfsim.deals.collateral.tape import NO_FLOOR
 from sfsim.deals.deal import Deal
@@ -37,6 +38,8 @@ NOTE_METRICS = (
     *("expected_loss", "loss_probability", "writedown", "wal", "price"),
     *("loss_quantile", "expected_shortfall"),
 )
+RECOVERY_INPUTS = ("pool.recovery", "pool.recovery_scale")
+CORRELATION_INPUTS = ("defaults.correlation", "market.spread.share")
 VALUE_METRICS = ("present_value", *OF_MEAN_FLOWS)
 
 # Where each of a user's models goes, and the inputs whose place it takes.
@@ -71,6 +74,8 @@ class CreditTerms(Deal):
     market: Market | None = None
 
     is_member: ClassVar[bool] = False  # of a portfolio, which holds the market
+    repays_its_notes: ClassVar[bool] = True  # so that a late rise in spreads matters less
+    risk_inputs: ClassVar[tuple[str, ...]] = (*RECOVERY_INPUTS, *CORRELATION_INPUTS)
 
     @model_validator(mode="before")
     @classmethod
@@ -91,6 +96,19 @@ class CreditTerms(Deal):
     def by_name(self) -> bool:
         """Whether names default one by one."""
         return bool(self.defaults.copula) or self.has_spread_factor
+
+    @property
+    def default_model_key(self) -> str:
+        return self.defaults.model_key(self.has_spread_factor)
+
+    @property
+    def buying(self) -> Reinvestment | None:
+        """What it buys with the principal that it collects."""
+        return None
+
+    def periods_at_risk(self) -> int:
+        """A later default would find nothing owed."""
+        return self.pool.longest(self.schedule)
 
     def spread_factor(self) -> Spread:
         assert self.market is not None and self.market.spread is not None
@@ -182,7 +200,7 @@ class CreditTerms(Deal):
         checks.of_cutoff_dates(pool, self.schedule)
         if defaults.deferral:
             checks.refuse(pool, ("cutoff_date", "delinquency_months"), "does not go with deferral")
-        if self.by_name and getattr(self, "reinvestment", None):
+        if self.by_name and self.buying:
             why = "with reinvestment, it needs a default curve; pool.delinquency states a share"
             checks.refuse(pool, ("delinquency_months",), why)
         never = defaults.cdr is not None and not np.any(defaults.cdr)
@@ -239,12 +257,12 @@ class CreditTerms(Deal):
         return iter(())
 
     def modules(self) -> dict[str, eqx.Module]:
-        found: dict[str, Any] = {
+        places: dict[str, Any] = {
             "defaults.model": self.defaults and self.defaults.model,
             "prepayments.model": self.prepayments and self.prepayments.model,
             "pool.recovery_model": self.pool and self.pool.recovery_model,
         }
-        return {path: module for path, module in found.items() if module is not None}
+        return {path: module for path, module in places.items() if module is not None}
 
     def places_for(self, modules: Mapping[str, Any]) -> dict[str, Any]:
         values: dict[str, Any] = {}
@@ -283,10 +301,10 @@ class CreditTerms(Deal):
         """Those that it has."""
 
         def has(path: str) -> bool:
-            found: Any = self
+            section: Any = self
             for key in path.split("."):
-                found = getattr(found, key, None)
-            return found is not None
+                section = getattr(section, key, None)
+            return section is not None
 
         return dict.fromkeys(filter(has, paths))
 
@@ -330,15 +348,7 @@ class CreditTerms(Deal):
         return self.with_values(self._removing(*_MARKET_RISKS)) if self.is_random() else self
 
     def risk_drivers(self) -> tuple[str, ...]:
-        together = ("defaults.correlation", "market.spread.share")
-        recovery = ("pool.recovery", "pool.recovery_scale")
-        is_cash = getattr(self, "kind", None) == "cash"
-        return ("defaults.scale", *(recovery + together if is_cash else together + recovery))
-
-    def _spans(self, day_count: DayCount) -> tuple[np.ndarray, np.ndarray]:
-        """Each period's accrual, and the years that pass while it builds up."""
-        accruals = np.maximum(self.schedule.accruals(day_count), 1e-6)
-        return accruals, accruals * years_in_a_unit(day_count)
+        return ("defaults.scale", *self.risk_inputs)
 
     def floating_rates(self, day_count: DayCount, shift: Array | None = None) -> Array:
         """The floating rate of each period: simple, a year.
@@ -346,23 +356,22 @@ class CreditTerms(Deal):
         One that comes from `rate` earns just that rate under the day count. With a path's `shift`
         from the curve, it is in the path's precision.
         """
-        accruals, years = self._spans(day_count)
+        accruals, years = self.schedule.compounding(day_count)
         if self.forward is not None:
             index = curves.extend(self.forward, self.periods)
         else:
-            index = jnp.expm1(self.rate * accruals * years_in_a_unit(day_count)) / accruals
+            index = jnp.expm1(self.rate * years) / accruals
         if shift is None:
             return index
         index, slope = (x.astype(shift.dtype) for x in (index, index + 1 / accruals))
         return index + slope * jnp.expm1(shift * jnp.asarray(years, shift.dtype))
 
     def curve_day_count(self) -> DayCount:
-        """That in which the curve is quoted: the first floating note's, or else the pool's."""
-        legs = [note for note in getattr(self, "notes", ()) if note.margin is not None]
-        return getattr(next(iter(legs), self.pool), "day_count", "30/360")
+        """That in which the curve is quoted."""
+        return self.pool.day_count
 
     def _compounded(self, floating: Array) -> Array:
-        accruals, years = self._spans(self.curve_day_count())
+        accruals, years = self.schedule.compounding(self.curve_day_count())
         return jnp.log1p(floating * accruals) / years
 
     def shift_to(self, floating: Array) -> Array:
@@ -374,7 +383,7 @@ class CreditTerms(Deal):
         """Of each date, on the curve that sets the floating rate."""
         times = self.schedule.times
         annual = self._compounded(self.floating_rates(self.curve_day_count()))
-        factors = jnp.exp(-jnp.cumsum(annual * np.diff(times, prepend=0)))
+        factors = jnp.exp(-jnp.cumsum(annual * self.schedule.years))
         return factors if path is None else rates.deflated(factors, times, path)
 
     def accruals(self, day_count: DayCount) -> Array:

@@ -4,22 +4,14 @@ import functools
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from sfsim.deals.collateral.calendar import DayCount, Schedule
+from sfsim.deals.collateral.calendar import DayCount
 from sfsim.deals.collateral.moves import Moves
 from sfsim.deals.collateral.terms import CreditTerms
 from sfsim.deals.notes import TradedNote
 from sfsim.model.samples import Compounding, Priced, Samples
 from sfsim_kernels.market import rates
-
-
-def _years_ahead(dates: Schedule, day_count: DayCount) -> np.ndarray:
-    """Of each period, less what has accrued by the valuation date."""
-    years = dates.accruals(day_count).copy()
-    years[0] = max(years[0] - dates.accrued(day_count), 0)
-    return years
 
 
 class Valuer:
@@ -45,7 +37,7 @@ class Valuer:
         dates, factors = self._deal.schedule, self._curve
         if note.required_spread is not None:
             factors *= jnp.exp(-note.required_spread * self._deal.times()).astype(factors.dtype)
-        periods = dates.per_year * _years_ahead(dates, "30/360")
+        periods = dates.per_year * dates.accruals_ahead("30/360")
         price = jnp.asarray(
             (issue_price if note.market_price is None else note.market_price) + accrued
         )
@@ -54,6 +46,6 @@ class Valuer:
             price.astype(float),
             self._index(day_count),
             Compounding((1 / dates.per_year,) * dates.periods, tuple(periods.tolist())),
-            Compounding(tuple(_years_ahead(dates, day_count).tolist()), (1.0,) * dates.periods),
+            Compounding(tuple(dates.accruals_ahead(day_count).tolist()), (1.0,) * dates.periods),
         )
         return {"present_value": (factors.astype(flows.dtype) * flows).sum(), "cash": priced}

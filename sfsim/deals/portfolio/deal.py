@@ -14,7 +14,6 @@ from sfsim.deals.portfolio.banks import Holding
 from sfsim.deals.portfolio.model import PortfolioModel
 from sfsim.deals.portfolio.terms import CREDIT_COLUMNS, Member, PortfolioTerms
 from sfsim.deals.schema.section import FieldError
-from sfsim.deals.synthetic.deal import Synthetic
 from sfsim.errors import nearest
 from sfsim.model.abilities import Rule
 
@@ -70,16 +69,12 @@ class Portfolio(PortfolioTerms):
         for key in (key for key in dating.KEYS if getattr(member, key, None)):
             raise FieldError(f"{path}.{key}", why)
         checks.refuse(pool, ("cutoff_date",), why, f"{path}.")
-        if (
-            self.defaults.deferral
-            and (isinstance(member, Synthetic) or member.reinvestment)
-            and not member.holds
-        ):
+        if self.defaults.deferral and not (member.holds or member.allows_deferral()):
             raise FieldError(
                 path, "with defaults.deferral, pools must be static and their deals cash"
             )
         if member.holds is not None:
-            if not member.holds or member.prepayments or getattr(member, "reinvestment", None):
+            if not member.holds or member.prepayments or member.buying:
                 raise FieldError(
                     f"{path}.holds", "needs a note, and no prepayments or reinvestment"
                 )
@@ -130,13 +125,13 @@ class Portfolio(PortfolioTerms):
         return {f"{name}.{note}": price for name, own in prices for note, price in own.items()}
 
     def remainders(self) -> dict[str, dict[str, float]]:
-        found = {}
+        by_path = {}
         for deal in self.deals:
             held = {f"holds.{at}.par": 1.0 for at in range(1, len(deal.holds or ()) + 1)}
             for last, offsets in deal.remainders().items():
                 own = {f"deals.{deal.name}.{path}": x for path, x in (offsets | held).items()}
-                found[f"deals.{deal.name}.{last}"] = own
-        return found
+                by_path[f"deals.{deal.name}.{last}"] = own
+        return by_path
 
     def corrections(self) -> Iterator[str]:
         yield from super().corrections()

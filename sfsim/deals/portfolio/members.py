@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sfsim.deals.collateral.drawing import Defaulting, Drawn
+from sfsim.deals.collateral.default_models import BY_NAME
+from sfsim.deals.collateral.default_models.name_by_name import Defaulting, Drawn
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.moves import STILL, Moves
 from sfsim.deals.collateral.pool import Pool
@@ -37,11 +38,11 @@ def _each(
     for name, task in tasks.items():
         leaves, structure = jax.tree.flatten(task)
         groups.setdefault((structure, *map(np.shape, leaves)), []).append(name)
-    found: dict[str, T] = {}
+    results: dict[str, T] = {}
     for names in groups.values():
         items, own = zip(*(tasks[name] for name in names), strict=True)
-        found |= zip(names, in_turn(function, items, own, shared), strict=True)
-    return found
+        results |= zip(names, in_turn(function, items, own, shared), strict=True)
+    return results
 
 
 def _nameless(member: Member) -> Member:
@@ -53,9 +54,8 @@ def _nameless(member: Member) -> Member:
 
 
 def _liabilities_only(member: Member) -> Member:
-    """Calls and a CCC bucket look at the tape. Nothing else that follows the flows does."""
-    pool, haircuts = member.pool, getattr(member, "haircuts", None)
-    if pool.given("price") is None and not (haircuts and haircuts.ccc):
+    pool = member.pool
+    if not member.reads_its_tape():
         kept = {key: getattr(pool, key) for key in ("recovery_lag", "day_count")}
         pool = Pool.model_construct(par=pool.total_par, **kept)
     return _nameless(member.model_copy(update={"pool": pool}))
@@ -87,19 +87,21 @@ def valuations(
     held = {one.note for member in joined.values() for one in member.holds or ()}
 
     def collect(item: tuple[Member, Any], _: None, drawn: Drawn) -> Collateral:
-        source = item[0].to_model().source()
-        found = source.by_name(defaulting._replace(drawn=drawn), item[1], sampling)
-        return found._replace(log_likelihood=None, weight=None, moves=STILL, market_normal=None)
+        model = BY_NAME[portfolio.default_model_key](item[0])
+        collateral = model.after(defaulting._replace(drawn=drawn), item[1], sampling)
+        return collateral._replace(
+            log_likelihood=None, weight=None, moves=STILL, market_normal=None
+        )
 
     def value(
         item: tuple[Member, Array], collateral: Collateral, shared: tuple[Array, Moves]
     ) -> Valued:
         path, moves = shared
         own = replace(sampling, draws=replace(draws, path=path).independent(item[1]))
-        found = item[0].to_model().value(collateral._replace(moves=moves), own)
-        flows = {note: found.note_flows(note) for note in item[0].note_names() if note in held}
-        ledger = found.ledger() if with_ledgers else None
-        return Valued(found.samples, found.critical_event, flows, ledger)
+        valuation = item[0].to_model().value(collateral._replace(moves=moves), own)
+        flows = {note: valuation.note_flows(note) for note in item[0].note_names() if note in held}
+        ledger = valuation.ledger() if with_ledgers else None
+        return Valued(valuation.samples, valuation.critical_event, flows, ledger)
 
     obligors, valued = portfolio.pool.obligors()[1], dict[str, Valued]()
     tasks = {n: ((_nameless(joined[n]), obligors[at]), None) for n, at in portfolio.rows().items()}

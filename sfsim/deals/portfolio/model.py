@@ -4,7 +4,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from sfsim.deals.collateral.drawing import draw_defaults
+from sfsim.deals.collateral.default_models import BY_NAME
+from sfsim.deals.collateral.default_models.name_by_name import Defaulting
 from sfsim.deals.collateral.model import CreditModel
 from sfsim.deals.portfolio.members import valuations
 from sfsim.deals.portfolio.terms import PortfolioTerms
@@ -36,8 +37,11 @@ class PortfolioModel(CreditModel[PortfolioTerms]):
         assert offers(model, Faulting)
         return f"deals.{name}.{model.fault_message(FAULT, code)}"
 
+    def _draw(self, sampling: Sampling) -> Defaulting:
+        return BY_NAME[self.deal.default_model_key](self.deal).draw(sampling)
+
     def sample(self, sampling: Sampling) -> Simulated:
-        defaulting = draw_defaults(self.deal, sampling)
+        defaulting = self._draw(sampling)
         joined, critical_event = self.deal.joined(), None
         samples: Samples = {}
         for name, valuation in valuations(self.deal, sampling, defaulting, False).items():
@@ -57,7 +61,7 @@ class PortfolioModel(CreditModel[PortfolioTerms]):
 
     def ledger(self, sampling: Sampling) -> Ledger:
         whole = Ledger(self.deal.times(), [], [])
-        defaulting = draw_defaults(self.deal, sampling)
+        defaulting = self._draw(sampling)
         for name, valuation in valuations(self.deal, sampling, defaulting, True).items():
             assert valuation.ledger is not None
             _, payments, balances = valuation.ledger

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from sfsim.deals import nesting
 from sfsim.deals.cash.deal import Cash
 from sfsim.deals.collateral.pool import Pool
-from sfsim.deals.collateral.terms import CreditTerms
+from sfsim.deals.collateral.terms import CORRELATION_INPUTS, RECOVERY_INPUTS, CreditTerms
 from sfsim.deals.portfolio.banks import Bank, Holding
 from sfsim.deals.schema.fields import Name
 from sfsim.deals.schema.section import FieldError
@@ -25,12 +25,25 @@ class LinkedCash(Cash):
 
     is_member: ClassVar[bool] = True
 
+    def reads_its_tape(self) -> bool:
+        """Calls and a CCC bucket do. Nothing else that follows the pool's flows does."""
+        return self.pool.given("price") is not None or self.haircuts.ccc is not None
+
+    def allows_deferral(self) -> bool:
+        return not self.reinvestment
+
 
 class LinkedSynthetic(Synthetic):
     name: Name
     holds: tuple[Holding, ...] | None = None
 
     is_member: ClassVar[bool] = True
+
+    def reads_its_tape(self) -> bool:
+        return False
+
+    def allows_deferral(self) -> bool:
+        return False
 
 
 Member = LinkedCash | LinkedSynthetic
@@ -52,6 +65,8 @@ class PortfolioTerms(CreditTerms):
     deals: tuple[Annotated[Member, Field(discriminator="kind")], ...]
     banks: tuple[Bank, ...] = ()
 
+    risk_inputs: ClassVar[tuple[str, ...]] = (*CORRELATION_INPUTS, *RECOVERY_INPUTS)
+
     @model_validator(mode="before")
     @classmethod
     def _share(cls, table: Any) -> Any:
@@ -61,6 +76,10 @@ class PortfolioTerms(CreditTerms):
         shared = {"rate": 0.0, "defaults": {"cdr": 0.0}, "market": None}
         deals = [_with_a_pool(member) for member in table["deals"]]
         return table | {"deals": nesting.filled_in("deals", deals, shared, equal)}
+
+    def periods_at_risk(self) -> int:
+        """Its deals have maturities of their own."""
+        return self.periods
 
     def order(self) -> list[str]:
         """Each deal after those whose notes it holds."""

@@ -56,13 +56,13 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
         for at, note in enumerate(deal.notes):
             margin = 0.0 if note.margin is None else note.margin.astype(lost.dtype)
             upfront = protection[at] - margin * annuity[at]
-            found: Samples = {"price": 1 - upfront, "upfront": upfront}
-            found["fair_spread"] = Ratio(protection[at], annuity[at])
+            of_the_note: Samples = {"price": 1 - upfront, "upfront": upfront}
+            of_the_note["fair_spread"] = Ratio(protection[at], annuity[at])
             flows = self._note_flows(lost[:, at], gone[:, at], at, moves.shift, on_default=0.5)
             accrued = self._coupons(at, None)[0] * dates.accrued(deal.pool.day_count)
             cash = flows.interest + flows.principal
-            found |= valuer.samples(note, cash, accrued, deal.pool.day_count)
-            samples |= {f"{note.name}.{metric}": sample for metric, sample in found.items()}
+            of_the_note |= valuer.samples(note, cash, accrued, deal.pool.day_count)
+            samples |= {f"{note.name}.{metric}": sample for metric, sample in of_the_note.items()}
         return samples
 
     def value(self, collateral: Collateral, sampling: Sampling | None) -> Valuation:
@@ -113,11 +113,11 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
 
     def _books(self, lost: Array, gone: Array) -> dict[str, Array]:
         """In shares of the pool."""
-        sizes, found = note_tools.sizes(self.deal.notes).astype(lost.dtype), {}
+        sizes, books = note_tools.sizes(self.deal.notes).astype(lost.dtype), {}
         for at, name in enumerate(self.deal.note_names()):
-            found[f"{name}.loss"] = sizes[at] * (lost[:, at] - jnp.pad(lost[:-1, at], (1, 0)))
-            found[f"{name}.balance"] = sizes[at] * (1 - gone[:, at])
-        return found
+            books[f"{name}.loss"] = sizes[at] * (lost[:, at] - jnp.pad(lost[:-1, at], (1, 0)))
+            books[f"{name}.balance"] = sizes[at] * (1 - gone[:, at])
+        return books
 
     def trustee_series(self) -> list[Series]:
         names = [f"{n}.{item}" for n in self.deal.note_names() for item in ("loss", "balance")]
@@ -169,16 +169,16 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
         nodes, weights = one_factor.factor_nodes(copula.market, len(units))
         par = jnp.linspace(0, 1 - defaulted, units.sum() + 1)[:, None]
 
-        def losses(swing: Array) -> Array:
+        def losses(multiple: Array) -> Array:
             """[units, nodes or 1]"""
-            return par * (1 - assets.recovery[0] * swing)[None] + (defaulted - recoverable)
+            return par * (1 - assets.recovery[0] * multiple)[None] + (defaulted - recoverable)
 
-        def summarize(law: Array, swing: Array) -> tuple[Array, Array, Array]:
+        def summarize(law: Array, multiple: Array) -> tuple[Array, Array, Array]:
             chances = law * weights[None]
-            if len(swing) == 1:
+            if len(multiple) == 1:
                 chances = chances.sum(1, keepdims=True)
-            shed = self._shares_shed(losses(swing), par + defaulted - losses(swing))
-            return (shed * chances[None, None]).sum((2, 3)), chances, swing
+            shed = self._shares_shed(losses(multiple), par + defaulted - losses(multiple))
+            return (shed * chances[None, None]).sum((2, 3)), chances, multiple
 
         exposed = jnp.ones((1, self.deal.periods))
         if assets.stubs is not None:
@@ -189,7 +189,7 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
         modelled = self.deal.modelled("defaults.model")
         hazards = self.deal.pool.hazards(self.deal.defaults.scale, self.deal.schedule, modelled)
         sensitivity = self.deal.defaults.recovery_sensitivity
-        by_date, chances, swings = one_factor.over_periods(
+        by_date, chances, multiples = one_factor.over_periods(
             copula,
             hazards,
             units,
@@ -198,7 +198,7 @@ class SyntheticModel(CreditModel[SyntheticTerms]):
             None if sensitivity is None else recoveries.narrowed(sensitivity, assets.recovery[0]),
             summarize,
         )
-        pool_loss = losses(swings[-1])
+        pool_loss = losses(multiples[-1])
         shares, excess = self._shares_lost(pool_loss)
         final = chances[-1]
         quantile, shortfall = one_factor.tail(

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import model_validator
@@ -12,7 +12,13 @@ from sfsim.deals import standard_dates
 from sfsim.deals.cash import dating
 from sfsim.deals.collateral import checks
 from sfsim.deals.collateral.calendar import Schedule, schedule
-from sfsim.deals.collateral.terms import NOTE_METRICS, VALUE_METRICS, CreditTerms
+from sfsim.deals.collateral.terms import (
+    CORRELATION_INPUTS,
+    NOTE_METRICS,
+    RECOVERY_INPUTS,
+    VALUE_METRICS,
+    CreditTerms,
+)
 from sfsim.deals.notes import Structure
 from sfsim.deals.schema.fields import RATE, Real
 from sfsim.deals.schema.section import FieldError
@@ -30,6 +36,9 @@ class SyntheticTerms(CreditTerms):
     kind: Literal["synthetic"]
     notes: tuple[Tranche, ...]
     maturity_date: datetime.date | None = None  # in place of a horizon
+
+    repays_its_notes: ClassVar[bool] = False
+    risk_inputs: ClassVar[tuple[str, ...]] = (*CORRELATION_INPUTS, *RECOVERY_INPUTS)
 
     @model_validator(mode="before")
     @classmethod

@@ -82,8 +82,8 @@ def understand(path: Source, options: TapeOptions, use: Use, file: str = "") -> 
     )
     readable = False
     with sheet.field("rating"):
-        found = credit.read_ratings(sheet, "rating")
-        ratings, readable = ratings if found is None else found, True
+        rated_as = credit.read_ratings(sheet, "rating")
+        ratings, readable = ratings if rated_as is None else rated_as, True
     with sheet.field("bank accounts", "credit" in use.fields or credit.has_accounts(sheet)):
         banks, failed, ratings = credit.screened(sheet, ratings)
     gone = failed | ((ratings == "D") & ("status" not in use.has))

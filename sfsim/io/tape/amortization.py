@@ -70,10 +70,10 @@ def _stated_kinds(sheet: Sheet) -> NDArray | None:
         is_other = _holds_rate_types(sheet, one) or _is_a_term(sheet, one)
         if is_other and not sheet.options.words.get("amortization"):
             return None
-        found = values.meanings(sheet, "amortization", one, _KINDS)
-        if found is None and "coupon" in sheet.use.fields:
+        kinds = values.meanings(sheet, "amortization", one, _KINDS)
+        if kinds is None and "coupon" in sheet.use.fields:
             values.tell_of_strange_words(sheet, "amortization", one, _KINDS, _is_coded(sheet, one))
-        return found
+        return kinds
 
     return values.choice(sheet, "amortization", read, _PLAIN_KINDS)
 
@@ -165,39 +165,39 @@ class _Schedules:
 
     def read_installments(self) -> None:
         sheet, loans = self.sheet, self.loans
-        if not (found := read_installments(sheet, loans)):
+        if not (payments := read_installments(sheet, loans)):
             return
-        title, bullets = sheet.title(found.column), self.kinds == "bullet"
-        denied = bullets & found.is_annuity & (loans.maturity > 1)
+        title, bullets = sheet.title(payments.column), self.kinds == "bullet"
+        denied = bullets & payments.is_annuity & (loans.maturity > 1)
         if loans.par[denied].sum() > 0.5 * loans.par[bullets].sum() > 0:
             reason = (
                 "is a level payment, but the tape calls these loans bullets; trust it with "
                 f"{hint('columns', 'amortization', '')}, or the other with "
                 f"{hint('columns', 'installment', '')}"
             )
-            sheet.refuse(denied, found.column, reason)
+            sheet.refuse(denied, payments.column, reason)
         # A few short payments are those of borrowers who have paid ahead.
-        slow = (found.years > 1.25 * loans.maturity + 0.5) & ~bullets & np.isnan(self.years)
-        slow &= ~found.is_interest & (
+        slow = (payments.years > 1.25 * loans.maturity + 0.5) & ~bullets & np.isnan(self.years)
+        slow &= ~payments.is_interest & (
             loans.share(slow) > values.MOST_MADE_UP or self.kinds == "balloon"
         )
         slow &= sheet.holds("par") != "original"  # which has been paid down since
         later = self.waiting > 0  # today's instalment says nothing of theirs
         slow &= ~later & (self.kinds != _EQUAL)
-        told = self.open & ~later & (found.is_interest | ~np.isnan(found.years))
+        told = self.open & ~later & (payments.is_interest | ~np.isnan(payments.years))
         if not (told | slow).any():
             return
-        sheet.take("installment", found.column)
-        self.kinds[told] = np.where(found.is_interest, "bullet", "level")[told]
-        self.years[slow] = found.years[slow]
-        level = told & ~found.is_interest
+        sheet.take("installment", payments.column)
+        self.kinds[told] = np.where(payments.is_interest, "bullet", "level")[told]
+        self.years[slow] = payments.years[slow]
+        level = told & ~payments.is_interest
         if level.any() or slow.any():
             balloons = f", with a balloon in {count(slow.sum())}" if slow.any() else ""
             sheet.warn(
                 f"to judge by {title!r}, {count((level | slow).sum(), 'loan')} "
                 f"of {len(sheet):,} pay level instalments{balloons}."
             )
-        if loans.share(level & (found.years < 0.6 * loans.maturity - 0.25)) > 0.5:
+        if loans.share(level & (payments.years < 0.6 * loans.maturity - 0.25)) > 0.5:
             sheet.warn(
                 f"{title!r} would repay most loans long before their maturities, which were kept. "
                 "Check that those are the terms that are left."

@@ -48,15 +48,17 @@ def read_ratings(sheet: Sheet, name: str) -> NDArray | None:
             raise sheet.fault([], one, reason + advice)
         return np.array([symbols[word] for word in words], object)
 
-    found = values.first_filled(sheet, name, sheet.candidates(name), read)
+    ratings = values.first_filled(sheet, name, sheet.candidates(name), read)
     if name not in sheet.options.blanks:
-        return found
+        return ratings
     try:
         blank = parse_rating(str(sheet.options.blanks[name]))
     except InputError as error:
         raise InputError(f"{sheet.path}: blanks.{name}: {error}") from None
     return (
-        np.full(len(sheet), blank, object) if found is None else np.where(found == "", blank, found)
+        np.full(len(sheet), blank, object)
+        if ratings is None
+        else np.where(ratings == "", blank, ratings)
     )
 
 
@@ -66,7 +68,7 @@ def has_accounts(sheet: Sheet) -> bool:
 
 def screened(sheet: Sheet, ratings: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The rows with banks' accounts, those of them that fail the screen, and all rows' ratings."""
-    present = {name: found[0] for name in Accounts._fields if (found := sheet.candidates(name))}
+    present = {name: headed[0] for name in Accounts._fields if (headed := sheet.candidates(name))}
     if not present:
         return np.zeros(len(sheet), bool), np.zeros(len(sheet), bool), ratings
     if missing := [name for name in Accounts._fields if not sheet.has_header(name)]:
@@ -94,18 +96,18 @@ def read_prices(sheet: Sheet, par: NDArray, ratings: NDArray) -> Any:
     def read(one: Candidate) -> NDArray:
         return values.read_ratio(sheet, one, _PRICE)[0]
 
-    found = values.first_filled(sheet, "price", sheet.candidates("price"), read)
-    if found is None:
+    prices = values.first_filled(sheet, "price", sheet.candidates("price"), read)
+    if prices is None:
         return None
-    blank = np.isnan(found)
+    blank = np.isnan(prices)
     if "price" not in sheet.options.blanks:  # a loan is likelier to trade as others of its rating
-        for rating in set(ratings[np.isnan(found)]) - {""}:
-            alike = (ratings == rating) & ~np.isnan(found)
+        for rating in set(ratings[np.isnan(prices)]) - {""}:
+            alike = (ratings == rating) & ~np.isnan(prices)
             if alike.any():
-                found[(ratings == rating) & np.isnan(found)] = np.average(
-                    found[alike], weights=par[alike]
+                prices[(ratings == rating) & np.isnan(prices)] = np.average(
+                    prices[alike], weights=par[alike]
                 )
     matter = np.full(len(sheet), "price" in sheet.use.fields)
-    if (rows := np.flatnonzero(matter & blank & ~np.isnan(found))).size:
+    if (rows := np.flatnonzero(matter & blank & ~np.isnan(prices))).size:
         sheet.warn(f"no price in {sheet.where(rows)}; the mean of the same rating stands in.")
-    return values.fill(sheet, _PRICE.column, found, matter, par, "has no price; fill it").tolist()
+    return values.fill(sheet, _PRICE.column, prices, matter, par, "has no price; fill it").tolist()

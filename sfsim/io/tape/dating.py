@@ -99,7 +99,7 @@ def stated_ages(sheet: Sheet) -> tuple[Candidate, NDArray] | None:
 
 def unknown_date_columns(sheet: Sheet, unless: str | None = None) -> list[Candidate]:
     """Those that hold dates, under a header that says nothing of what they are."""
-    found = []
+    columns = []
     for place in sheet.unknown():
         words, first = words_of(sheet.headers[place].text), text(sheet.cells(place)[0])
         is_number = re.fullmatch(r"[\d.]{1,5}|\d+\.\d+", first)  # which may pass for a date
@@ -108,8 +108,8 @@ def unknown_date_columns(sheet: Sheet, unless: str | None = None) -> list[Candid
             and not is_number
             and day_of(first)
         ):
-            found.append(Candidate(0, place))
-    return found
+            columns.append(Candidate(0, place))
+    return columns
 
 
 class Stated(NamedTuple):
@@ -120,12 +120,12 @@ class Stated(NamedTuple):
 
 def _in_titles(sheet: Sheet) -> list[Stated]:
     stated = []
-    for found in filter(None, map(_DATED_TITLE.search, sheet.grid.titles)):
-        days = day_of(found[2].strip(" ,;:()"))
+    for match in filter(None, map(_DATED_TITLE.search, sheet.grid.titles)):
+        days = day_of(match[2].strip(" ,;:()"))
         order = len(days) > 1 and (sheet.options.dates or _order_in_the_file(sheet))
         if len(days) == 1 or order:
             day = days[-1] if order == "month-first" else days[0]
-            stated.append(Stated(day, "the title", "cut-off" if found[1] else ""))
+            stated.append(Stated(day, "the title", "cut-off" if match[1] else ""))
     return stated
 
 
@@ -152,8 +152,8 @@ def _in_unknown_columns(sheet: Sheet) -> list[Stated]:
 
 def _made_later(sheet: Sheet, day: datetime.date) -> str:
     """The loans that did not yet exist on that day, in words."""
-    if (found := originations(sheet)) and found[0].holds != "any":
-        one, days = found
+    if (made := originations(sheet)) and made[0].holds != "any":
+        one, days = made
         grace = 2 * _SAME_DAY if one.holds else 31  # a first payment may be deferred
         later = np.flatnonzero(days > np.datetime64(day + datetime.timedelta(grace)))
         if later.size:
@@ -193,9 +193,9 @@ def own_date(sheet: Sheet) -> tuple[datetime.date, str] | None:
 
 def implied_date(sheet: Sheet) -> tuple[datetime.date, str] | None:
     """From the loans' ages, or from the youngest if all balances are the original ones."""
-    if not (found := originations(sheet)):
+    if not (made := originations(sheet)):
         return None
-    start, days = found
+    start, days = made
     if stated := stated_ages(sheet):
         one, ages = stated
         each = np.where(np.isnat(days), np.nan, days.astype(float)) + ages * DAYS_A_YEAR
@@ -212,8 +212,8 @@ def implied_date(sheet: Sheet) -> tuple[datetime.date, str] | None:
 
 def settle(sheet: Sheet) -> datetime.date | None:
     """The day to count from: the user's, or else the file's."""
-    if sheet.as_of is None and (found := own_date(sheet) or implied_date(sheet)):
-        sheet.as_of, doubt = found
+    if sheet.as_of is None and (dated := own_date(sheet) or implied_date(sheet)):
+        sheet.as_of, doubt = dated
         if doubt:
             sheet.warn(f"{doubt}; as_of gives another.")
         else:

@@ -50,12 +50,12 @@ def _upfronts(sheet: Sheet, spreads: NDArray | None) -> NDArray:
                 )
     if spreads is None or not several:
         return np.zeros(len(sheet))
-    found = values.best(
+    upfronts = values.best(
         sheet, "upfront", several, lambda one: values.read_ratio(sheet, one, _UPFRONT)[0]
     )
-    assert found is not None
-    sheet.refuse(~np.isnan(found) & np.isnan(spreads), several[0], "needs its running spread")
-    return np.nan_to_num(found)
+    assert upfronts is not None
+    sheet.refuse(~np.isnan(upfronts) & np.isnan(spreads), several[0], "needs its running spread")
+    return np.nan_to_num(upfronts)
 
 
 def _warn_of_unread_tenors(sheet: Sheet) -> None:
@@ -95,7 +95,7 @@ def _check_one_row_a_name(sheet: Sheet, tape: dict[str, Any]) -> None:
 
 def _quotes(sheet: Sheet) -> list[tuple[NDArray, NDArray, list[float]]]:
     """CDS spreads, [rows, tenors], with each row's upfront, and those tenors."""
-    found = []
+    by_tenor = []
     several = sheet.candidates("spread", overridden_by="hazard")
     are_margins = False
     if not several and not any(sheet.candidates(name) for name in ("hazard", "rating")):
@@ -115,7 +115,7 @@ def _quotes(sheet: Sheet) -> list[tuple[NDArray, NDArray, list[float]]]:
         raise Unreadable(str(error).removeprefix(str(sheet.path)).lstrip(":, ")) from None
     upfronts, columns = _upfronts(sheet, None if are_margins else spreads), []
     if spreads is not None:
-        found.append((spreads[:, None], upfronts, [_SPREAD_YEARS]))
+        by_tenor.append((spreads[:, None], upfronts, [_SPREAD_YEARS]))
     for label in tenors.values():
         one = Candidate(0, [header.label for header in sheet.headers].index(label))
         numbers = sheet.numbers("spread", one, _QUOTE)
@@ -127,9 +127,9 @@ def _quotes(sheet: Sheet) -> list[tuple[NDArray, NDArray, list[float]]]:
         sheet.take("spread", one)
         columns.append(np.where(numbers.bare, numbers.values / 10_000, numbers.values))
     if not columns:
-        return found
+        return by_tenor
     _warn_of_unread_tenors(sheet)
-    return [*found, (np.column_stack(columns), 0 * upfronts, list(tenors))]
+    return [*by_tenor, (np.column_stack(columns), 0 * upfronts, list(tenors))]
 
 
 def _from_spreads(
@@ -219,11 +219,11 @@ def read_hazards(
     """Each row's first source counts: a hazard, CDS spreads, a rating, a default probability."""
 
     def read(one: Candidate) -> NDArray:
-        found = values.read_ratio(sheet, one, _HAZARD)[0]
+        annual = values.read_ratio(sheet, one, _HAZARD)[0]
         if one.holds != "probability":
-            return found
-        sheet.refuse(found >= 1, one, "a performing loan's default probability must be under 1")
-        return -np.log1p(-found)
+            return annual
+        sheet.refuse(annual >= 1, one, "a performing loan's default probability must be under 1")
+        return -np.log1p(-annual)
 
     several = sheet.candidates("hazard")
     rated = ratings != ""

@@ -87,8 +87,10 @@ def _stated_frequency(sheet: Sheet, one: Candidate) -> NDArray | None:
             return np.full(len(sheet), _A_YEAR[word])
     for column in sheet.candidates("frequency")[:1]:
         words = sheet.texts(column.place)
-        if found := {word: _A_YEAR[known[key(word)]] for word in set(words) if key(word) in known}:
-            return np.array([found.get(word, 12) for word in words])
+        if frequencies := {
+            word: _A_YEAR[known[key(word)]] for word in set(words) if key(word) in known
+        }:
+            return np.array([frequencies.get(word, 12) for word in words])
     return None
 
 
@@ -97,9 +99,9 @@ def _under_another_header(sheet: Sheet, loans: Loans) -> Installments | None:
     for place in () if sheet.layout or sheet.is_mapped("installment") else sheet.unknown():
         if is_number(sheet.cells(place)[0]):
             paid = amounts(sheet, one := Candidate(0, place))
-            found = _implied_by(one, paid, loans, 12)
-            if loans.share(np.abs(found.years / loans.maturity - 1) < 0.002) > 0.5:
-                return found
+            implied = _implied_by(one, paid, loans, 12)
+            if loans.share(np.abs(implied.years / loans.maturity - 1) < 0.002) > 0.5:
+                return implied
     return None
 
 

@@ -60,16 +60,16 @@ def within_deals(sheet: Sheet, one: Candidate) -> NDArray:
 
 def _issuers_in(sheet: Sheet, one: Candidate, labels: NDArray) -> NDArray | None:
     """The issuers within these names of securities, if that brings any together."""
-    found = {label: issuers.issuer_in(label) if " " in label else None for label in set(labels)}
-    is_of_securities = sum(map(bool, found.values())) > 0.5 * len(found)
+    issuer_of = {label: issuers.issuer_in(label) if " " in label else None for label in set(labels)}
+    is_of_securities = sum(map(bool, issuer_of.values())) > 0.5 * len(issuer_of)
     # In a column of issuers or ids, a few such words are part of a name.
-    if not (is_of_securities or (one.holds and any(found.values()))):
+    if not (is_of_securities or (one.holds and any(issuer_of.values()))):
         return None
-    stems = np.array([found[label] or label for label in labels], object)
+    stems = np.array([issuer_of[label] or label for label in labels], object)
     plain = issuers.without_legal_form if is_of_securities else str
     stems = _one_spelling(stems, lambda stem: _company(plain(stem)))
     # A name that is all facility, such as "Term Loan B", may be anyone's.
-    stems[[one.holds == "description" and not found[label] for label in labels]] = ""
+    stems[[one.holds == "description" and not issuer_of[label] for label in labels]] = ""
     named = stems != ""
     as_given = len(set(_one_spelling(labels[named], _company)))
     if len(set(stems[named])) == (named.sum() if one.holds == "description" else as_given):

@@ -79,10 +79,10 @@ def _unmasked(sheet: Sheet, several: list[Candidate], par: NDArray) -> NDArray:
         return par
     masked = sheet.blank(code.place) & ~(par > 0)
     for one in earlier:
-        if (found := masked & ((own := amounts(sheet, one)) > 0)).any():
-            where = sheet.where(np.flatnonzero(found))
+        if (replaced := masked & ((own := amounts(sheet, one)) > 0)).any():
+            where = sheet.where(np.flatnonzero(replaced))
             sheet.warn(f"a live loan has no balance in {where}; {sheet.title(one)!r} stands in.")
-            par, masked = np.where(found, own, par), masked & ~found
+            par, masked = np.where(replaced, own, par), masked & ~replaced
     return par
 
 

@@ -65,8 +65,8 @@ def _type_in_full(words: str) -> str | None:
     """As ESMA spells them out, such as "Floating rate underlying exposure (for life)"."""
     if re.match(r"fixed\b.*\b(switch|resets?)\b", words := words.lower()):
         return "hybrid"
-    found = re.match(r"(fixed|floating) rate (underlying exposure|loan)", words)
-    return found[1] if found else None
+    match = re.match(r"(fixed|floating) rate (underlying exposure|loan)", words)
+    return match[1] if match else None
 
 
 def _types(sheet: Sheet) -> NDArray:
@@ -74,18 +74,18 @@ def _types(sheet: Sheet) -> NDArray:
         flags = _FLAGS if one.plain or one.holds == "flag" else {}
         return values.meanings(sheet, "floating", one, RATE_TYPES | flags, _type_in_full)
 
-    found = values.choice(sheet, "floating", read, ("fixed", "floating"))
-    if found is None:
+    types = values.choice(sheet, "floating", read, ("fixed", "floating"))
+    if types is None:
         return np.full(len(sheet), "", object)
-    if (rows := np.flatnonzero(found == "hybrid")).size:
+    if (rows := np.flatnonzero(types == "hybrid")).size:
         sheet.warn(f"a fixed rate will reset or float in {sheet.where(rows)}; it is kept as fixed.")
-    return np.where(found == "hybrid", "fixed", found)
+    return np.where(types == "hybrid", "fixed", types)
 
 
 def _less_the_index(cells: list[Cell]) -> tuple[list[Cell], NDArray]:
     """The cells with S+350 as 350, and which of them were so written."""
-    found = {c: _OVER_AN_INDEX.match(c) for c in set(cells) if isinstance(c, str) and "+" in c}
-    rest: dict[Cell, Cell] = {cell: cell[match.end() :] for cell, match in found.items() if match}
+    matches = {c: _OVER_AN_INDEX.match(c) for c in set(cells) if isinstance(c, str) and "+" in c}
+    rest: dict[Cell, Cell] = {cell: cell[match.end() :] for cell, match in matches.items() if match}
     return [rest.get(cell, cell) for cell in cells], np.array(
         [cell in rest for cell in cells], bool
     )
@@ -99,10 +99,10 @@ class _Rates:
         self.quoted = np.full(len(sheet), np.nan)  # margins that were written among the coupons
 
     def _read(self, one: Candidate, ratio: Ratio, cells: list[Cell] | None = None) -> NDArray:
-        found, unit = values.read_ratio(self.sheet, one, ratio, self.unit, cells)
+        rates, unit = values.read_ratio(self.sheet, one, ratio, self.unit, cells)
         stated = self.sheet.stated_unit(ratio.column.name, one)
         self.unit = unit or stated or self.unit
-        return found
+        return rates
 
     def coupons(self, one: Candidate) -> NDArray:
         cells, over = _less_the_index(self.sheet.cells(one.place))
@@ -223,11 +223,11 @@ def _day_counts(sheet: Sheet, paying: NDArray) -> Any:
         sure = one._replace(plain=one.plain or one.rank == 0)
         return values.meanings(sheet, "day_count", sure, _DAY_COUNTS, _day_count_of_a_variant)
 
-    found = values.choice(sheet, "day_count", read, get_args(DayCount))
-    if found is None:
+    day_counts = values.choice(sheet, "day_count", read, get_args(DayCount))
+    if day_counts is None:
         return None
-    blank, own = found == "", sheet.use.day_count or "30/360"
-    is_a_guess = not sheet.use.day_count and (found[~blank] != own).any()
+    blank, own = day_counts == "", sheet.use.day_count or "30/360"
+    is_a_guess = not sheet.use.day_count and (day_counts[~blank] != own).any()
     if is_a_guess and "coupon" in sheet.use.fields and (blank & paying).any():
         sheet.warn(
             f"no day count in {sheet.where(np.flatnonzero(blank & paying))}; {own} stands in, "
@@ -235,7 +235,7 @@ def _day_counts(sheet: Sheet, paying: NDArray) -> Any:
         )
     elif blank.any():
         sheet.assume(f"The day count is the pool's, {own}, in {count(blank.sum())}.")
-    return np.where(blank, own, found).tolist()
+    return np.where(blank, own, day_counts).tolist()
 
 
 def read_rates(sheet: Sheet, par: NDArray, paying: NDArray) -> dict[str, Any]:
@@ -260,14 +260,14 @@ def read_rates(sheet: Sheet, par: NDArray, paying: NDArray) -> dict[str, Any]:
         sheet.take("margin", coupons[0])
         margin = quoted if margin is None else np.where(np.isnan(margin), quoted, margin)
 
-    found: dict[str, Any] = {}
+    columns: dict[str, Any] = {}
     floating, index = np.full(len(sheet), "margin" in sheet.use.has), nothing
     if sheet.faults > faults:  # the floors may have problems to add to the list
         floating[:] = needed
     elif margin is not None or not np.isnan(coupon).all():
         with sheet.field("coupon"):
             holds = coupons[0].holds if coupons else ""
-            floating, index, found = _terms(sheet, coupon, margin, types, holds, par, paying)
+            floating, index, columns = _terms(sheet, coupon, margin, types, holds, par, paying)
     elif "coupon" in sheet.use.needs:
         near = [title for name in ("coupon", "margin") for title in sheet.near_misses(name)]
         sheet.ask(
@@ -281,11 +281,11 @@ def read_rates(sheet: Sheet, par: NDArray, paying: NDArray) -> dict[str, Any]:
         )
     if floating.any():
         with sheet.field("floor", needed):
-            margins_paid = np.array(found.get("coupon", 0))
-            found["floor"] = _floors(sheet, rates, floating, index, margins_paid)
+            margins_paid = np.array(columns.get("coupon", 0))
+            columns["floor"] = _floors(sheet, rates, floating, index, margins_paid)
     with sheet.field("day_count", needed):
-        found["day_count"] = _day_counts(sheet, paying)
-    return {name: column for name, column in found.items() if column is not None}
+        columns["day_count"] = _day_counts(sheet, paying)
+    return {name: column for name, column in columns.items() if column is not None}
 
 
 def _tell_of_all_in(sheet: Sheet, index: NDArray, untyped: NDArray) -> None:

@@ -22,12 +22,12 @@ HISTORY = "the mean price of defaulted first-lien loans from 1983 to 2023, by Mo
 
 def _read_means(sheet: Sheet, par: NDArray, failed: NDArray) -> NDArray | None:
     def read(one: Candidate) -> NDArray:
-        found = values.read_ratio(sheet, one, _RECOVERY)[0]
-        return 1 - found if one.holds == "loss" else found
+        recoveries = values.read_ratio(sheet, one, _RECOVERY)[0]
+        return 1 - recoveries if one.holds == "loss" else recoveries
 
     several, own = sheet.candidates("recovery"), sheet.use.recovery
-    found = values.first_filled(sheet, "recovery", several, read)
-    if found is None:
+    recoveries = values.first_filled(sheet, "recovery", several, read)
+    if recoveries is None:
         advice = "so the tape needs a recovery column in place of pool.recovery"
         sheet.refuse(failed, None, f"fails the screen and recovers nothing, {advice}")
         stated = values.stated_blank(sheet, "recovery", _RECOVERY.column)
@@ -38,13 +38,13 @@ def _read_means(sheet: Sheet, par: NDArray, failed: NDArray) -> NDArray | None:
             )
             raise Unreadable(f"the tape has no recovery column; set pool.recovery{near}")
         return None if stated is None else np.full(len(sheet), stated)
-    found = np.where(failed, 0.0, found)
-    if own is not None and np.isnan(found).any():
+    recoveries = np.where(failed, 0.0, recoveries)
+    if own is not None and np.isnan(recoveries).any():
         sheet.pool["recovery"] = None  # it fills the blanks, and has no other use
         if "recovery" not in sheet.options.blanks:
-            return np.where(np.isnan(found), own, found)
+            return np.where(np.isnan(recoveries), own, recoveries)
     asking = "the recovery is blank; fill it, or set pool.recovery"
-    return values.fill(sheet, _RECOVERY.column, found, np.ones(len(sheet), bool), par, asking)
+    return values.fill(sheet, _RECOVERY.column, recoveries, np.ones(len(sheet), bool), par, asking)
 
 
 def _stress_titles(sheet: Sheet) -> list[str]:
@@ -75,30 +75,30 @@ def _read_stress(sheet: Sheet, name: str, par: NDArray, performing: NDArray) -> 
     ratio = Ratio(Column(name, "share", high=1), (0.1, 1))
 
     def read(one: Candidate) -> NDArray:
-        found = _from_recovery_ratings(sheet, one) if name == "sp_recovery" else None
-        return values.read_ratio(sheet, one, ratio)[0] if found is None else found
+        rates = _from_recovery_ratings(sheet, one) if name == "sp_recovery" else None
+        return values.read_ratio(sheet, one, ratio)[0] if rates is None else rates
 
     try:
-        found = values.first_filled(sheet, name, sheet.candidates(name), read)
+        rates = values.first_filled(sheet, name, sheet.candidates(name), read)
     except Unreadable as problem:
         if sheet.is_mapped(name):
             raise
         sheet.warn(f"a column for {name} was left out, for {problem.reason}.")
         return None
     stated = values.stated_blank(sheet, name, ratio.column)
-    if found is None:
+    if rates is None:
         return None if stated is None else np.full(len(sheet), stated)
-    blank = np.isnan(found)
+    blank = np.isnan(rates)
     if stated is None:
         known = ~blank & performing if (~blank & performing).any() else ~blank
-        stated = float(np.average(found[known], weights=par[known]))
+        stated = float(np.average(rates[known], weights=par[known]))
         if (rows := np.flatnonzero(blank & performing)).size:
             tell = sheet.warn if par[rows].sum() > 0.05 * par.sum() else sheet.assume
             tell(
                 f"no {name} in {sheet.where(rows)}; the others' mean, {stated:.1%}, stands in, "
                 f"unless blanks.{name} gives another."
             )
-    return np.where(blank, stated, found)
+    return np.where(blank, stated, rates)
 
 
 def _warn_until_set(sheet: Sheet, path: str, note: str) -> None:
@@ -140,9 +140,9 @@ def _warn_of_a_stress_as_the_mean(sheet: Sheet, mean: float) -> None:
 def read_recoveries(
     sheet: Sheet, par: NDArray, failed: NDArray, performing: NDArray
 ) -> dict[str, Any]:
-    found: dict[str, NDArray | None] = {}
+    columns: dict[str, NDArray | None] = {}
     with sheet.field("recovery"):
-        means = found["recovery"] = _read_means(sheet, par, failed)
+        means = columns["recovery"] = _read_means(sheet, par, failed)
         if means is not None and "recovery" in sheet.use.fields:
             weights = par * performing if performing.any() else par
             _warn_of_a_stress_as_the_mean(sheet, float(np.average(means, weights=weights)))
@@ -151,5 +151,5 @@ def read_recoveries(
             _let_history_stand_in(sheet, titles)
     for name in STRESSES:
         with sheet.field(name, needed=True):
-            found[name] = _read_stress(sheet, name, par, performing)
-    return {name: column.tolist() for name, column in found.items() if column is not None}
+            columns[name] = _read_stress(sheet, name, par, performing)
+    return {name: column.tolist() for name, column in columns.items() if column is not None}

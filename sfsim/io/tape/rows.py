@@ -49,12 +49,12 @@ class Rows(NamedTuple):
 
 
 def _matches(sheet: Sheet, several: list[Candidate], pattern: re.Pattern[str]) -> NDArray:
-    found = np.zeros(len(sheet), bool)
+    matching = np.zeros(len(sheet), bool)
     for one in several:
         words = sheet.texts(one.place)
         hits = {word for word in set(words) if pattern.fullmatch(word.lower())}
-        found |= np.array([word in hits for word in words], bool)
-    return found
+        matching |= np.array([word in hits for word in words], bool)
+    return matching
 
 
 def _same(cell: str, wanted: object) -> bool:
@@ -71,10 +71,10 @@ def _choose(sheet: Sheet) -> None:
         words = [text(sheet.grid.columns[place][at]) for at in sheet.kept.tolist()]
         distinct, chosen = list(dict.fromkeys(words)), set[str]()
         for wanted in given if isinstance(given, list | tuple) else [given]:
-            if not (found := {word for word in distinct if _same(word, wanted)}):
+            if not (wanted_words := {word for word in distinct if _same(word, wanted)}):
                 advice = nearest(str(wanted), distinct)
                 raise InputError(f"{sheet.path}: where.{header}: no row has {wanted!r}; {advice}")
-            chosen |= found
+            chosen |= wanted_words
         sheet.take("where", Candidate(0, place))
         sheet.skip(np.array([word not in chosen for word in words], bool), UNWANTED)
 
@@ -113,10 +113,10 @@ def _skip_text(sheet: Sheet) -> None:
 
 def _all_blank(sheet: Sheet, several: list[Candidate], empty: re.Pattern[str]) -> NDArray:
     """False throughout if there is no such column."""
-    found = np.full(len(sheet), bool(several))
+    blank = np.full(len(sheet), bool(several))
     for one in several:
-        found &= sheet.blank(one.place) | _matches(sheet, [one], empty)
-    return found
+        blank &= sheet.blank(one.place) | _matches(sheet, [one], empty)
+    return blank
 
 
 def _skip_cash(sheet: Sheet, rows: NDArray, labels: list[Candidate]) -> float:
@@ -134,20 +134,20 @@ def _skip_other_holdings(sheet: Sheet) -> float:
     classes, labels = sheet.candidates("asset_class"), sheet.candidates("name")
     labels, cash = labels + sheet.candidates("obligor"), 0.0
     for one in classes:
-        if (found := _matches(sheet, [one], _CASH)).any():
+        if (matching := _matches(sheet, [one], _CASH)).any():
             sheet.take("asset_class", one)
-            cash += _skip_cash(sheet, found, [one, *labels])
+            cash += _skip_cash(sheet, matching, [one, *labels])
     for one in classes:
-        if (found := _matches(sheet, [one], _NOT_DEBT)).any():
+        if (matching := _matches(sheet, [one], _NOT_DEBT)).any():
             sheet.take("asset_class", one)
-            sheet.skip(found, "equity or a derivative")
+            sheet.skip(matching, "equity or a derivative")
     if sheet.candidates("par"):  # elsewhere, CASH and EUR may be tickers
         dates = sheet.candidates("maturity")
         undated = _all_blank(sheet, dates, _NO_DATE)
         said = _matches(sheet, labels, re.compile(".*cash.*")) & (undated | (not dates))
         rates = [one for name in ("coupon", "margin") for one in sheet.candidates(name)]
-        found = _matches(sheet, labels, _CASH) & (undated | (said & bool(rates)))
-        cash += _skip_cash(sheet, found, labels)
+        matching = _matches(sheet, labels, _CASH) & (undated | (said & bool(rates)))
+        cash += _skip_cash(sheet, matching, labels)
         sheet.skip(
             _matches(sheet, labels, _SUBTOTAL) & _all_blank(sheet, dates, _NO_DATE), "a total"
         )
@@ -171,10 +171,10 @@ def _check_one_pool(sheet: Sheet) -> None:
         ("currency", "several currencies, whose amounts were added as they stand"),
     ):
         for one in sheet.candidates(name)[:1]:
-            found = Counter(word for word in sheet.texts(one.place, NO_VALUE) if word)
+            counts = Counter(word for word in sheet.texts(one.place, NO_VALUE) if word)
             chosen = key(sheet.title(one)) in map(key, sheet.options.where)
-            if len(found) > 1 and not chosen:
-                line = inline({sheet.title(one): found.most_common(1)[0][0]})
+            if len(counts) > 1 and not chosen:
+                line = inline({sheet.title(one): counts.most_common(1)[0][0]})
                 sheet.warn(f"{sheet.title(one)!r} names {consequence}. To keep one: where = {line}")
 
 

@@ -114,8 +114,8 @@ class Sheet:
             own = headers.for_the_warf(self.headers[place].text, place) or own
         if place not in self._terms:
             return own
-        found = headers.candidate(name, Header.parse(self._terms[place].header), place)
-        return found and found._replace(plain=bool(own and own.plain))
+        standard = headers.candidate(name, Header.parse(self._terms[place].header), place)
+        return standard and standard._replace(plain=bool(own and own.plain))
 
     def _match(self) -> dict[str, list[Candidate]]:
         for option in ("columns", "blanks", "words"):
@@ -128,39 +128,39 @@ class Sheet:
         for name in (name for name in self.options.units if key(name) not in known):
             advice = nearest(name, [*FIELDS, *self.grid.headers])
             raise InputError(f"{self.path}: units.{name}: not a column; {advice}")
-        found: dict[str, list[Candidate]] = {}
+        by_field: dict[str, list[Candidate]] = {}
         for name in self.options.columns:
-            found[name] = []
+            by_field[name] = []
             for rank, header in enumerate(self._named(name)):
                 place = self.place_of("columns", name, header)
                 title, known_as = self.headers[place].text, self._candidate(name, place)
                 holds = known_as.holds if known_as else headers.holds_when_named(name, title)
                 unit = known_as.unit if known_as else headers.unit_of(title)
-                found[name].append(Candidate(rank, place, holds, True, unit))
-        own = (name for name in found if name not in _SHARED or name in STRESSES)
-        taken = {c.place for name in own for c in found[name]}
-        for name in (name for name in FIELDS if name not in found):
+                by_field[name].append(Candidate(rank, place, holds, True, unit))
+        own = (name for name in by_field if name not in _SHARED or name in STRESSES)
+        taken = {c.place for name in own for c in by_field[name]}
+        for name in (name for name in FIELDS if name not in by_field):
             each = (self._candidate(name, at) for at in range(len(self.headers)))
             # A column that the user has made the mean recovery is still the agency's.
-            lent = {c.place for c in found.get("recovery", ())} if name in STRESSES else set()
+            lent = {c.place for c in by_field.get("recovery", ())} if name in STRESSES else set()
             free = (c for c in each if c and c.place not in taken - lent)
-            found[name] = sorted(c for c in free if not self._is_barred(name, self.title(c)))
-        return found
+            by_field[name] = sorted(c for c in free if not self._is_barred(name, self.title(c)))
+        return by_field
 
     def candidates(self, name: str, *, overridden_by: str | None = None) -> list[Candidate]:
         """Best first, without the columns that are empty or that serve another field."""
         serving = {p for f, places in self.used.items() if f != name for p in places}
-        found = [
+        usable = [
             one
             for one in self._candidates[name]
             if (name in _SHARED or self.is_mapped(name) or one.place not in serving)
             and any(cell != "" for cell in self._column(one.place))
         ]
         if (overridden_by or name) not in self.use.has:
-            return found
-        if found and not any(one.plain for one in found):
-            self.warn(f"the deal's own {overridden_by or name} overrides {self.titles(found)}.")
-        return [one for one in found if one.plain]
+            return usable
+        if usable and not any(one.plain for one in usable):
+            self.warn(f"the deal's own {overridden_by or name} overrides {self.titles(usable)}.")
+        return [one for one in usable if one.plain]
 
     def has_header(self, name: str) -> Candidate | None:
         """The best column for a field, even if it is empty or serves another."""
@@ -216,7 +216,7 @@ class Sheet:
             return self._decoded[place]
         column = self.grid.columns[place]
         fields = [
-            f for f, found in self._candidates.items() if any(c.place == place for c in found)
+            f for f, several in self._candidates.items() if any(c.place == place for c in several)
         ]
         fields = fields or ["spread"]  # as a column of one tenor is
         own = {key(w): m for f in fields for w, m in self.options.words.get(f, {}).items()}

@@ -57,12 +57,14 @@ def _from_days_late(sheet: Sheet, one: Candidate) -> NDArray | None:
     unit = "months" if one.unit == "months" else "days"
     numbers = sheet.numbers("status", one, Column("status", "amount"))
     late = numbers.values * (30 if unit == "months" else 1) >= _DAYS_TO_DEFAULT
-    found = np.where(late, "defaulted", "performing").astype(object)
+    statuses = np.where(late, "defaulted", "performing").astype(object)
     words, known = sheet.texts(one.place), sheet.words("status", _STATUSES)
     for at in numbers.bad:  # such as "90+" or "Current"
-        found[at] = known.get(key(words[at])) or _lateness(f"{words[at]} {unit} late")
-    sheet.refuse_bad("status", one, {at: why for at, why in numbers.bad.items() if not found[at]})
-    return found
+        statuses[at] = known.get(key(words[at])) or _lateness(f"{words[at]} {unit} late")
+    sheet.refuse_bad(
+        "status", one, {at: why for at, why in numbers.bad.items() if not statuses[at]}
+    )
+    return statuses
 
 
 def _from_default_dates(sheet: Sheet, one: Candidate) -> NDArray:
@@ -93,12 +95,12 @@ def _status_from(sheet: Sheet, one: Candidate) -> NDArray | None:
     elif one.holds or sheet.is_mapped("status"):
         flagged = "deferring" if one.holds == "deferral flag" else "defaulted"
         vocabulary = vocabulary | values.spellings(**{flagged: f"{_YES}, d", "performing": _NO})
-    found = values.meanings(sheet, "status", one, vocabulary, _lateness)
-    if found is None:
+    statuses = values.meanings(sheet, "status", one, vocabulary, _lateness)
+    if statuses is None:
         values.tell_of_strange_words(
             sheet, "status", one, vocabulary, _may_hide_defaults(sheet, one)
         )
-    return found
+    return statuses
 
 
 def read_status(sheet: Sheet) -> NDArray | None:
@@ -107,9 +109,9 @@ def read_status(sheet: Sheet) -> NDArray | None:
     for one in sheet.candidates("status"):
         if one.holds == "date" and is_stated:  # a loan that has cured keeps its default date
             continue
-        if (found := _status_from(sheet, one)) is not None:
+        if (stated := _status_from(sheet, one)) is not None:
             sheet.take("status", one)
             is_stated |= one.holds != "days"
-            own = np.array([_ORDER.index(word) for word in found], int)
+            own = np.array([_ORDER.index(word) for word in stated], int)
             ranks = own if ranks is None else np.maximum(ranks, own)
     return None if ranks is None else np.array(_ORDER, object)[ranks]

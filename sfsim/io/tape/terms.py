@@ -122,15 +122,15 @@ class Terms:
         return years
 
     def _stated_ages(self) -> tuple[Candidate, NDArray] | None:
-        found = dating.stated_ages(self.sheet)
-        return found and (found[0], np.nan_to_num(found[1]))
+        stated = dating.stated_ages(self.sheet)
+        return stated and (stated[0], np.nan_to_num(stated[1]))
 
     def _since_origination(self) -> tuple[Candidate, NDArray] | None:
         sheet = self.sheet
-        if (found := dating.originations(sheet)) and _day_to_count_from(sheet) and sheet.as_of:
-            sheet.take("origination", found[0])
+        if (made := dating.originations(sheet)) and _day_to_count_from(sheet) and sheet.as_of:
+            sheet.take("origination", made[0])
             until = sheet.as_of if sheet.cutoffs is None else sheet.cutoffs
-            return found[0], dating.years_between(found[1], until)
+            return made[0], dating.years_between(made[1], until)
         return None
 
     def _since_the_original_term(self, left: NDArray) -> NDArray | None:
@@ -189,14 +189,14 @@ class Terms:
     def _less_age(self, one: Candidate, terms: NDArray) -> NDArray:
         sheet, title = self.sheet, self.sheet.title(one)
         tell = sheet.assume if one.holds == "original" else sheet.warn
-        found = self._stated_ages()
-        if found and (one.holds == "original" or np.mean(found[1] <= terms) > 0.9):
-            sheet.take("age", found[0])
-            tell(f"{title!r} less {sheet.title(found[0])!r} is taken as left.")
-            return terms - found[1]
-        if found := self._since_origination():
-            tell(f"{title!r} is taken to run from {sheet.title(found[0])!r}.")
-            return terms - np.nan_to_num(found[1])
+        aged = self._stated_ages()
+        if aged and (one.holds == "original" or np.mean(aged[1] <= terms) > 0.9):
+            sheet.take("age", aged[0])
+            tell(f"{title!r} less {sheet.title(aged[0])!r} is taken as left.")
+            return terms - aged[1]
+        if aged := self._since_origination():
+            tell(f"{title!r} is taken to run from {sheet.title(aged[0])!r}.")
+            return terms - np.nan_to_num(aged[1])
         if sheet.candidates("origination"):
             advice = dating.how_to_date(sheet)[0]
             sheet.warn(f"all of {title!r} is taken as left. To count from each start, {advice}")

@@ -66,15 +66,15 @@ def read_ratio(
     bare = np.flatnonzero(numbers.bare & (np.abs(values) > 0))
     if bare.size:
         sizes = np.abs(values[bare])
-        found = _unit_of(sizes, ratio, neighbours)
+        judged = _unit_of(sizes, ratio, neighbours)
         # A few numbers that are a hundred times too small, or too large, are in another unit.
         middle = np.median(sizes)
-        odd = (sizes < middle / 40) & (sizes < column.largest_bare()) & (found != "fraction")
-        if found is None or odd.mean() > 0.05:
-            at, most = bare[odd.argmax() if found else sizes.argmax()], column.high or 1
+        odd = (sizes < middle / 40) & (sizes < column.largest_bare()) & (judged != "fraction")
+        if judged is None or odd.mean() > 0.05:
+            at, most = bare[odd.argmax() if judged else sizes.argmax()], column.high or 1
             possible = [unit for unit, n in UNITS.items() if sizes.max() / n <= most]
             raise sheet.fault([at], one, which_unit(name, values[at], possible or ["bp"]))
-        values[bare] /= UNITS[unit := found]
+        values[bare] /= UNITS[unit := judged]
         if unit != "fraction":
             sheet.assume(f"{sheet.title(one)!r} is in {unit}, to judge by its numbers.")
         if odd.any():
@@ -101,25 +101,25 @@ def first_filled(
     sheet: Sheet, name: str, several: Sequence[Candidate], read: Callable[[Candidate], NDArray]
 ) -> NDArray | None:
     """Each row's value in the first of these columns that has one."""
-    found: NDArray | None = None
+    merged: NDArray | None = None
     for one in several:
-        if found is not None and not is_blank(found).any():
+        if merged is not None and not is_blank(merged).any():
             break
         try:
             values = read(one)
         except Unreadable as problem:
-            if one.plain or (found is None and one is several[-1]):
+            if one.plain or (merged is None and one is several[-1]):
                 raise
             sheet.warn(f"a column for {name} was left out, for {problem.reason}.")
             continue
-        gaps = np.ones(len(sheet), bool) if found is None else is_blank(found)
+        gaps = np.ones(len(sheet), bool) if merged is None else is_blank(merged)
         filled = gaps & ~is_blank(values)
         if filled.any():
-            if found is not None:
+            if merged is not None:
                 sheet.assume(f"The {name} is from {sheet.title(one)!r} in {count(filled.sum())}.")
             sheet.take(name, one)
-            found = values if found is None else np.where(gaps, values, found)
-    return found
+            merged = values if merged is None else np.where(gaps, values, merged)
+    return merged
 
 
 def best(
@@ -199,13 +199,13 @@ def meanings(
     """What each cell means, "" if blank; None for a column that seems to hold something else."""
     words, known = sheet.texts(one.place), sheet.words(name, vocabulary)
     meant = {word: _meaning(word, known, guess) for word in dict.fromkeys(words)}
-    found = np.array([meant[word] for word in words], object)
-    unknown = np.array([meaning is None for meaning in found])
+    by_row = np.array([meant[word] for word in words], object)
+    unknown = np.array([meaning is None for meaning in by_row])
     if not unknown.any():
         others = [w for w in meant if w and not meant[w] and w.lower() not in NO_VALUE]
-        if others and (found != "").any():
+        if others and (by_row != "").any():
             sheet.warn(f"{others[0]!r} in {sheet.title(one)!r} was taken as a blank.")
-        return found
+        return by_row
     is_sure = one.plain or (
         sheet.is_standard(one) and key(sheet.meaning(one)) in PLAIN.get(name, ())
     )
@@ -250,7 +250,7 @@ def choice(
 ) -> NDArray | None:
     """A field of a few words, from the first column that holds them."""
     for one in sheet.candidates(name):
-        if (found := read(one)) is not None and (found != "").any():
+        if (chosen := read(one)) is not None and (chosen != "").any():
             sheet.take(name, one)
-            return np.where(found == "", stated_word(sheet, name, allowed), found)
+            return np.where(chosen == "", stated_word(sheet, name, allowed), chosen)
     return None

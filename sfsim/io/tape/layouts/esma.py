@@ -60,10 +60,10 @@ NO_DATA = re.compile(
 
 def term_of(header: str) -> Term | None:
     """For a header with a field's code, alone or beside its name."""
-    found = _CODE.search(header.upper())
-    if found is None:
+    code = _CODE.search(header.upper())
+    if code is None:
         return None
-    return Term("") if found[3] else _BY_CODE.get((found[1], int(found[2])), Term(""))
+    return Term("") if code[3] else _BY_CODE.get((code[1], int(code[2])), Term(""))
 
 
 def recognize(headers: Sequence[str]) -> Layout | None:

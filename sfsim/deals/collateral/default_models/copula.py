@@ -1,0 +1,85 @@
+"""Default times that a factor copula ties together."""
+
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sfsim.deals.collateral import reinvestment
+from sfsim.deals.collateral.default_models.name_by_name import Defaulting, Drawn, NameByName
+from sfsim.deals.collateral.moves import Sampled
+from sfsim.deals.collateral.reinvestment import Bought
+from sfsim.model.samples import Sampling, narrow
+from sfsim_kernels import importance
+from sfsim_kernels.credit import copula as copulas
+from sfsim_kernels.credit import purchases, recoveries
+from sfsim_kernels.credit.assets import Calendar
+from sfsim_kernels.credit.by_name import RandomRecovery
+from sfsim_kernels.credit.copula import Copula
+from sfsim_kernels.credit.hazards import Hazards
+from sfsim_kernels.credit.purchases import Purchases
+
+
+class FactorCopula(NameByName[Copula]):
+    def default_times(
+        self, hazards: Hazards, sampling: Sampling, market: Sampled
+    ) -> Defaulting[Copula]:
+        deal = self.deal
+        draws, count, periods = sampling.draws, len(deal.pool.obligors()[0]), deal.periods
+        copula, hazards = deal.defaults.to_copula(deal.pool), narrow(hazards, draws.dtype)
+        normal, tilt = importance.lead(draws, mixture := sampling.mixture)
+        market_shift, own_shift = tilt or (draws.number(0), draws.number(0))
+        normal -= market_shift
+        factors = copulas.draw_factors(copula, normal, draws)
+        times = copulas.draw_defaults(copula, factors, hazards, count, -own_shift, draws)
+        time, instant, own = times
+        weight = None if mixture is None else importance.weight_of_shifts(mixture, -normal, -own)
+        period = copulas.to_period(time, periods)
+        likelihood = copulas.log_likelihood(copula, factors, hazards, period, periods)
+        drawn = Drawn(market.moves, factors, period, instant)
+        return Defaulting(
+            drawn, copula, hazards, normal, likelihood, weight, bands=self._bands(copula, hazards)
+        )
+
+    def _bands(self, copula: Copula, hazards: Hazards) -> tuple[Array, ...]:
+        if self.deal.defaults.recovery_sensitivity is None:
+            return ()
+        edges = hazards.score_at(jnp.arange(self.deal.periods + 2, dtype=hazards.rates.dtype))
+        bands, deferring = recoveries.bands(copula, edges), self.deferring_at_the_start()
+        if deferring.any():  # no market caused those defaults
+            return tuple(jnp.where(deferring[:, None], 0.0, band) for band in bands)
+        return bands
+
+    def random_recovery(self, defaulting: Defaulting[Copula]) -> RandomRecovery | None:
+        if (sensitivity := self.deal.defaults.recovery_sensitivity) is None:
+            return None
+        assert defaulting.drawn.factors is not None
+        _, stretch, market = defaulting.drawn.factors
+        return partial(recoveries.of_default, defaulting.law, market, stretch, sensitivity)
+
+    def purchases(
+        self,
+        defaulting: Defaulting[Copula],
+        bought: Bought,
+        hazards: Hazards,
+        weights: Array,
+        calendar: Calendar,
+    ) -> Purchases:
+        deal, drawn = self.deal, defaulting.drawn
+        (loan, interest, recovering), copula, dtype = bought, defaulting.law, drawn.period.dtype
+        assert drawn.factors is not None
+        scores, shares = reinvestment.default_scores(loan, hazards, weights), None
+        if copula.groups is not None:
+            shares = jnp.zeros(copula.groups.max() + 1).at[copula.groups].add(weights)
+        loan, shares, scores = narrow((loan, shares, scores), dtype)
+        if (sensitivity := deal.defaults.recovery_sensitivity) is not None:
+            best = bought.loan.recovery * (1.0 if recovering is None else recovering.max())
+            sensitivity = recoveries.narrowed(sensitivity, best)
+        by_age = purchases.in_a_copula(loan, copula, drawn.factors, shares, scores, sensitivity)
+        lengths = np.ones(deal.periods)
+        lengths[-1] = min(deal.schedule.lengths[-1], 1)
+        staying = 1 - calendar.prepayment
+        by_date = purchases.ByDate(interest, jnp.asarray(lengths), staying, recovering)
+        by_date = by_date._replace(prepaying=calendar.prepayment)
+        return Purchases(by_age, narrow(by_date, dtype))

@@ -1,0 +1,77 @@
+"""Default intensities that move with the market's spread factor, as the loans' prices do."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from sfsim.deals.collateral import marks, reinvestment
+from sfsim.deals.collateral.default_models.name_by_name import Defaulting, Drawn, NameByName
+from sfsim.deals.collateral.moves import Sampled
+from sfsim.deals.collateral.reinvestment import Bought
+from sfsim.model.samples import Sampling, narrow
+from sfsim_kernels import importance
+from sfsim_kernels.credit import intensities
+from sfsim_kernels.credit.assets import Calendar
+from sfsim_kernels.credit.hazards import Hazards
+from sfsim_kernels.credit.intensities import Intensities
+from sfsim_kernels.credit.prices import Marks
+from sfsim_kernels.credit.purchases import Purchases
+
+
+class SpreadFactor(NameByName[Intensities]):
+    def default_times(
+        self, hazards: Hazards, sampling: Sampling, market: Sampled
+    ) -> Defaulting[Intensities]:
+        deal = self.deal
+        draws, count, dates = sampling.draws, len(deal.pool.obligors()[0]), deal.schedule
+        assert market.moves.spread is not None and market.lead is not None
+        times = dates.times[: deal.periods_at_risk()]
+        whole = intensities.calibrated(deal.spread_factor(), hazards, times, dates.per_year)
+        table, integral = narrow(whole, draws.dtype), market.moves.spread.integral[: len(times)]
+
+        def speed(deviations: Array) -> Array:
+            return intensities.speed_up(table, integral, count, deviations.astype(draws.dtype))
+
+        own = speed(market.lead.tilt[1]) if market.lead.tilt else draws.number(1)
+        defaults, weight = intensities.draw_defaults(table, integral, count, own, draws), None
+        if (mixture := sampling.mixture) is not None:
+            ratios = [intensities.log_ratio(defaults, speed(x)) for x in mixture.tilts[1:, 1]]
+            if market.log_ratios:
+                ratios = [one + other for one, other in zip(ratios, market.log_ratios, strict=True)]
+            weight = importance.weight(mixture, ratios)
+        likelihood = intensities.log_likelihood(table, integral, defaults.period)
+        period = jnp.where(defaults.period > len(times), dates.periods + 1, defaults.period)
+        drawn = Drawn(market.moves, None, period, defaults.instant)
+        return Defaulting(drawn, whole, hazards, market.lead.normal, likelihood, weight)
+
+    def price_moves(
+        self, defaulting: Defaulting[Intensities], rows: Any, smooth: bool
+    ) -> Marks | None:
+        if not self.deal.needs_prices():
+            return None
+        drawn, (assets, calendar, _) = defaulting.drawn, self.by_payment
+        assert drawn.moves.spread is not None
+        stopped, levels = (
+            drawn.spells[0] if drawn.spells else drawn.period,
+            drawn.moves.spread.level,
+        )
+        return marks.by_the_spread(
+            self.deal, assets, calendar, defaulting.law, stopped, rows, levels, smooth
+        )
+
+    def purchases(
+        self,
+        defaulting: Defaulting[Intensities],
+        bought: Bought,
+        hazards: Hazards,
+        weights: Array,
+        calendar: Calendar,
+    ) -> Purchases:
+        buying, path = self.deal.buying, defaulting.drawn.moves.spread
+        assert buying is not None and path is not None
+        hazards = reinvestment.mean_hazards(bought.loan, hazards, weights)
+        prepaying = (self.by_payment.calendar.prepayment, calendar.prepayment)
+        return marks.bought_under_the_spread(
+            self.deal, bought, hazards, buying.price, prepaying, path
+        )
