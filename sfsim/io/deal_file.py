@@ -20,6 +20,7 @@ from sfsim.deals.schema.reading import Reading
 from sfsim.errors import InputError, WrongType, by_name
 from sfsim.files import as_path, check_target, is_same, note_read, noting, read_text, replacing
 from sfsim.io.advice import advising
+from sfsim.io.cash_flows import read_cash_flows
 from sfsim.io.curves.table import CurveOptions
 from sfsim.io.failed_banks import mark_failed
 from sfsim.io.forwards import read_forwards
@@ -33,7 +34,7 @@ from sfsim.model.ranges import to_number
 from sfsim.tables import Source, TableOptions, source_of
 from sfsim.tables.frames import frame_of, is_frame, is_labelled, is_missing
 
-_TABLES = r"pool\.tape|pool\.failed|defaults\.history|market\.scenario|forward"
+_TABLES = r"pool\.tape|pool\.failed|pool\.cash_flows|defaults\.history|market\.scenario|forward"
 _TABLE_FILE = re.compile(rf"({_TABLES})(\.file)?")
 _TABLE_OPTION = re.compile(rf"({_TABLES})\.(?!\d).+")
 # Paths that exist only once a table, or a deal inside another, has been read from its file.
@@ -109,6 +110,12 @@ def _pool_tables(
         }
         tables |= {"accounts.principal.balance": understood.cash} if understood.cash else {}
         reading.add(understood.reading, is_member)
+    given = pool.get("cash_flows")
+    if exported := _table_source(given, "pool.cash_flows", folder, TableOptions):
+        with _telling("pool.cash_flows", given, reading, is_member):
+            tables["pool.cash_flows"] = read_cash_flows(
+                *exported, "start_date" in document, reading
+            )
     if failed := _table_source(pool.get("failed"), "pool.failed", folder, TableOptions):
         tape = tables.get("pool.tape", pool.get("tape"))
         if not isinstance(tape, dict) or "name" not in tape:
@@ -218,7 +225,7 @@ def load_for(file: Path, values: Mapping[str, Any], case: str | None) -> Deal:
 
 def _tables_in(document: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     yield "forward", document.get("forward")
-    for section, key in (("defaults", "history"), ("market", "scenario")):
+    for section, key in (("defaults", "history"), ("market", "scenario"), ("pool", "cash_flows")):
         yield f"{section}.{key}", document.get(section, {}).get(key)
 
 

@@ -28,6 +28,7 @@ TAPE = {
 }
 CUTOFFS = ["2017-02-01", "2017-01-01", "2016-12-31", "2017-01-31", "2016-12-01"]
 DATED = {"start_date": "2017-02-23", "first_payment_date": "2017-03-18"}
+SPREAD = {"volatility": 0.5, "mean_reversion": 0.5, "share": 0.5}
 ITEMS = ("interest", "principal", "defaulted", "performing", "prepaid")
 
 
@@ -204,6 +205,32 @@ def test_a_cases_speed_replaces_the_deals():
     assert deal.with_case("auto").prepayments.to_dict() == {"abs": 0.015}
     deal = deal.with_values({"prepayments": {"abs": 0.01}})
     assert deal.with_case("flat").prepayments.to_dict() == {"cpr": 0.1}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"defaults.cdr": 0},
+        {"defaults": {"copula": "gaussian", "correlation": 0.2}},
+        pytest.param({"market.spread": SPREAD}, marks=pytest.mark.slow),
+    ],
+)
+def test_bought_loans_have_their_own_age_under_abs(model):
+    """At 5% ABS, a loan of 8 months loses a twelfth of its first balance each month."""
+    pool = {"par": 144, "coupon": 0.06, "age_months": 8, "recovery": 0.5, "delinquency": 0.1}
+    pool |= {} if "defaults.cdr" in model else {"names": 2, "hazard": 1e-12}
+    keys = {"pool": pool, "prepayments": {"abs": 0.05}, "reinvestment": {"years": 1 / 12}}
+    ledger = sfsim.cashflows(sfsim.load(DEAL | keys | {"horizon": 1.5}, model))
+    balances = [row["pool.balance"] for row in ledger.balances]
+    assert balances[:14] == pytest.approx([144 - 13 * n for n in range(12)] + [0, 0], abs=1e-3)
+
+
+def test_a_first_payment_of_two_months_has_the_pools_own_coupon():
+    pool = {"par": 100, "coupon": 0.06, "servicing_fee": 0.01, "cutoff_date": "2017-01-01"}
+    notes = [{"name": "A", "size": 0.72, "coupon": "pool.net_coupon"}, {"name": "rest"}]
+    deal = sfsim.load(DEAL | DATED | {"pool": pool, "notes": notes, "prepayments": {"cpr": 0.3}})
+    paid = sfsim.cashflows(deal).to_frame().query("payee == 'A' and item == 'interest'")
+    assert paid.amount.iloc[0] == pytest.approx(72 * 0.05 * 25 / 360)
 
 
 def test_delinquency_is_a_stated_share_and_the_next_defaults():

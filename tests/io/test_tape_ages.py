@@ -63,6 +63,12 @@ def test_maturity_dates_count_instalments_from_each_cutoff(load):
     assert 12 * tape.maturity == pytest.approx([14, 14])
 
 
+def test_the_pools_cutoff_date_fills_the_tapes_blanks(load):
+    text = loans("Cut-off Date", "2017-01-01", "2016-12-01", "", left=(50, 40, 30))
+    pool = load(text, pool={"cutoff_date": "2017-02-01"}, deal=DATED).pool
+    assert [day.month for day in pool.cutoff_dates()] == [1, 12, 2]
+
+
 def test_a_cutoff_date_alone_changes_no_deal(load):
     assert not load(loans("Cut-off Date", *["2017-01-01"] * 2), deal=DATED).pool.cutoff_dates()
     deal = load(loans("cutoff_date", *["2017-01-01"] * 2), deal=DATED)

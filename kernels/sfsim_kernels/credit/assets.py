@@ -54,6 +54,8 @@ class Calendar(eqx.Module):
     floating_rate: Array  # after the floor
     prepayment: Array  # [periods]: the share of the balance
     per_year: int = eqx.field(static=True)
+    # The periods from a default to its liquidation, if payments are advanced meanwhile.
+    advancing: int | None = eqx.field(static=True, default=None)
     # What a path adds to the floating rate. It is kept apart, so that schedules stay certain.
     moved: Array | None = None
     # Where loans prepay at speeds of their own: [cohorts, periods]. `prepayment` is their mean.

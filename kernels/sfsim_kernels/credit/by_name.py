@@ -3,11 +3,19 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from sfsim_kernels.credit import names, sums
-from sfsim_kernels.credit.assets import Assets, Calendar, balances
+from sfsim_kernels.credit import advances, names, sums
+from sfsim_kernels.credit.assets import (
+    Assets,
+    Balances,
+    Calendar,
+    balances,
+    floating_years,
+    schedule,
+)
 from sfsim_kernels.credit.flows import Flows
 
 
@@ -19,9 +27,8 @@ class DefaultTimes(NamedTuple):
     bands: tuple[Array, ...] = ()  # [assets, periods + 1], for `random_recovery`
 
 
-RandomRecovery = Callable[
-    [Array, Sequence[Array]], Array
-]  # a default's recovery, from its mean and bands
+# A default's recovery, from its mean and its bands.
+RandomRecovery = Callable[[Array, Sequence[Array]], Array]
 
 
 def recoveries_at(
@@ -41,39 +48,71 @@ def recoveries_at(
     return names.fold(lambda _, row: (None, one(*row)), None, (entries.recovery, period, bands))[1]
 
 
+def _foreclosures(
+    assets: Assets, calendar: Calendar, period: Array, owed: Array, recovery: Array
+) -> advances.Foreclosures:
+    """Of assets that default in these periods, owing so much."""
+    lag, moved = calendar.advancing, calendar.moved
+    assert lag is not None
+
+    @names.recomputed
+    def of_one(scheduled: Balances, floating: Array | None, basis: Array, default: Any) -> Any:
+        period, owed, recovery = default
+        if moved is not None and floating is not None:
+            more = floating * lax.dynamic_index_in_dim(moved, basis, 0, False)
+            scheduled = scheduled._replace(interest=scheduled.interest + more)
+        opening = scheduled.opening
+        now = 1 + lax.iota(period.dtype, len(opening)) == period
+        defaulting = jnp.where(now, owed / jnp.where(opening > 0, opening, 1.0), 0.0)
+        sold_for = advances.proceeds(opening, recovery, lag)
+        return advances.of_defaults(defaulting, scheduled, sold_for, lag)
+
+    def add(so_far: Any, row: Any) -> tuple[Any, None]:
+        return jax.tree.map(jnp.add, so_far, of_one(*row)), None
+
+    floating = None if moved is None else floating_years(assets, calendar)
+    basis = jnp.asarray(assets.basis, jnp.int32)
+    columns = (schedule(assets, calendar), floating, basis, (period, owed, recovery))
+    start = advances.Foreclosures.none(jnp.zeros(len(calendar.prepayment), owed.dtype))
+    return names.fold(add, start, columns)[0]
+
+
 def from_names(
     assets: Assets,
     calendar: Calendar,
-    default_times: DefaultTimes,
+    times: DefaultTimes,
     random_recovery: RandomRecovery | None = None,
 ) -> Flows:
-    pool = sums.Pool(assets, calendar)
+    pool, lag = sums.Pool(assets, calendar), calendar.advancing
     valued = random_recovery is not None or not assets.one_recovery
 
-    def add(totals: sums.Sums, row: Any) -> tuple[sums.Sums, None]:
+    def add(totals: sums.Sums, row: Any) -> tuple[sums.Sums, Any]:
         entry, period, instant, worth = row
         entry = pool.on_the_path(entry)
-        period = jnp.where(entry.repaid_first(period, instant), pool.periods + 1.0, period)
+        spared = period > entry.last - lag if lag else entry.repaid_first(period, instant)
+        period = jnp.where(spared, pool.periods + 1.0, period)
         totals = pool.paying(totals, entry, [(period, 1.0)])
         owed = 1.0 if pool.alike else entry.opening_balance(period)
         if not pool.books_stops:
             totals["stopped"] = names.book(totals["stopped"], period - 1, owed)
         if valued:
             totals["value"] = names.book(totals["value"], period - 1, owed * worth)
-        return totals, None
+        if not lag:
+            return totals, None
+        left = names.look_up(jnp.pad(opening, (0, 1)), period - 1)
+        return totals, (period, owed * left)
 
     start, entries = pool.empty("stopped", *["value"] * valued), pool.entries()
-    worth = (
-        recoveries_at(entries, default_times.period, default_times.bands, random_recovery)
-        if valued
-        else None
-    )
-    totals = names.fold(add, start, (entries, default_times.period, default_times.instant, worth))[
-        0
-    ]
-    lost = totals["stopped"][:-1]
-    recoverable = totals["value"][:-1] if valued else lost * assets.recovery[0]
+    worth = recoveries_at(entries, times.period, times.bands, random_recovery) if valued else None
     opening = pool.unprepaid[0]
     if pool.alike:
         opening *= balances(assets, calendar)[0, :-1]
-    return pool.flows(totals, opening * lost, opening * recoverable)
+    totals, defaults = names.fold(add, start, (entries, times.period, times.instant, worth))
+    lost = totals["stopped"][:-1]
+    recoverable = totals["value"][:-1] if valued else lost * assets.recovery[0]
+    flows = pool.flows(totals, opening * lost, opening * recoverable)
+    if not lag:
+        return flows
+    period, owed = defaults
+    recovery = assets.recovery if worth is None else worth
+    return _foreclosures(assets, calendar, period, owed, recovery).within(flows)

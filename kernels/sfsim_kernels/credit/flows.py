@@ -12,6 +12,20 @@ from jax import Array, lax
 from sfsim_kernels.credit.assets import Balances
 
 
+class Liquidations(NamedTuple):
+    """When defaulted par is settled, where that is not simply a fixed lag after the default."""
+
+    par: Array
+    proceeds: Array  # with any principal that is advanced. They add up to what is recoverable
+
+
+class Advances(NamedTuple):
+    """What the servicer pays in the place of loans that have defaulted."""
+
+    interest: Array
+    principal: Array
+
+
 class Flows(NamedTuple):
     interest: Array
     principal: Array
@@ -22,6 +36,10 @@ class Flows(NamedTuple):
     deferring_value: Array | None = None  # what that would recover
     delinquent: Array | None = None  # the part of `performing` that is late
     prepaid: Array | None = None  # the part of `principal` that was not scheduled
+    liquidations: Liquidations | None = None
+    advances: Advances | None = None
+    # What earned the interest, where the loans' periods are not the deal's.
+    par_years: Array | None = None
 
 
 def of_paying(paying: Balances, defaulted: Array, recoverable: Array, prepaid: Array) -> Flows:
@@ -52,6 +70,7 @@ def in_payments(by_month: Array, counts: tuple[int, ...]) -> Array:
 
 
 def by_payment(by_month: Flows, counts: tuple[int, ...]) -> Flows:
+    by_month = by_month._replace(par_years=(by_month.performing + by_month.principal) * (1 / 12))
     if max(counts) == 1:
         return by_month
     performing = by_month.performing

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from sfsim_kernels.credit import names, prepayment
+from sfsim_kernels.credit import advances, names, prepayment
 from sfsim_kernels.credit.assets import (
     Assets,
     Balances,
@@ -41,7 +41,21 @@ class _Scheduled(NamedTuple):
     balances: Balances
     at_risk: Array  # of the opening balance
     forgone: Array  # the interest on that
+    recoverable: Array  # where payments are advanced, only the proceeds of the liquidation
+
+
+class _Paid(NamedTuple):
+    """It adds up over cohorts."""
+
+    paying: Balances
+    defaulted: Array
     recoverable: Array
+    prepaid: Array
+    foreclosures: advances.Foreclosures | None
+
+    def flows(self) -> Flows:
+        pool = of_paying(self.paying, self.defaulted, self.recoverable, self.prepaid)
+        return self.foreclosures.within(pool) if self.foreclosures else pool
 
 
 def staying(default_rate: Array, prepayment_rate: Array) -> Array:
@@ -54,7 +68,10 @@ def _scheduled(assets: Assets, calendar: Calendar) -> _Scheduled:
     exposed = before_maturity(assets, len(calendar.prepayment), "exposed")
     at_risk, by_date = scheduled.opening * exposed, assets.recovery_by_date
     recovery = assets.recovery[:, None] if by_date is None else by_date
-    return _Scheduled(scheduled, at_risk, scheduled.interest * exposed, at_risk * recovery)
+    recoverable = at_risk * recovery
+    if calendar.advancing:
+        recoverable = advances.proceeds(scheduled.opening, recovery, calendar.advancing)
+    return _Scheduled(scheduled, at_risk, scheduled.interest * exposed, recoverable)
 
 
 def _floating(assets: Assets, calendar: Calendar, cohorts: int) -> Array:
@@ -79,8 +96,9 @@ def _at_the_paths_rates(due: _Scheduled, floating: Array | None, moved: Array | 
     return due._replace(balances=scheduled, forgone=due.forgone + more[1])
 
 
-def _run_off(due: _Scheduled, default_rate: Array, prepayment_rate: Array) -> list[Any]:
-    """The arguments of `of_paying`, which add up over cohorts."""
+def _run_off(
+    due: _Scheduled, default_rate: Array, prepayment_rate: Array, advancing: int | None
+) -> _Paid:
     left = jnp.exp(jnp.cumsum(jnp.log(staying(default_rate, prepayment_rate))))
     before, (opening, interest, closing) = prepayment.earlier(left), due.balances
     defaulting = before * default_rate
@@ -90,7 +108,11 @@ def _run_off(due: _Scheduled, default_rate: Array, prepayment_rate: Array) -> li
         left * closing,
     )
     prepaid = before * jnp.minimum(prepayment_rate, 1 - default_rate) * closing
-    return [paying, defaulting * due.at_risk, defaulting * due.recoverable, prepaid]
+    foreclosures = None
+    if advancing:
+        foreclosures = advances.of_defaults(defaulting, due.balances, due.recoverable, advancing)
+    lost = defaulting * due.at_risk
+    return _Paid(paying, lost, defaulting * due.recoverable, prepaid, foreclosures)
 
 
 def flows(assets: Assets, calendar: Calendar, defaults: DefaultRates) -> Flows:
@@ -103,16 +125,17 @@ def flows(assets: Assets, calendar: Calendar, defaults: DefaultRates) -> Flows:
         assert common is not None
         due = total(lambda some: _scheduled(some, calendar), assets)
         due = _at_the_paths_rates(due, None if floating is None else floating[0], moved)
-        return of_paying(*_run_off(due, common, calendar.prepayment))
+        return _run_off(due, common, calendar.prepayment, calendar.advancing).flows()
 
     @names.recomputed
-    def of_a_cohort(due: _Scheduled, floating: Array | None, curve: Any, speed: Array) -> list[Any]:
+    def of_a_cohort(due: _Scheduled, floating: Array | None, curve: Any, speed: Array) -> _Paid:
         if calendar.response is not None:
             speed = -jnp.expm1(speed * calendar.response)
         default_rate = defaults.on_the_path(curve) if common is None else common
-        return _run_off(_at_the_paths_rates(due, floating, moved), default_rate, speed)
+        due = _at_the_paths_rates(due, floating, moved)
+        return _run_off(due, default_rate, speed, calendar.advancing)
 
-    def add(so_far: list[Any], row: Any) -> tuple[list[Any], None]:
+    def add(so_far: _Paid, row: Any) -> tuple[_Paid, None]:
         return jax.tree.map(jnp.add, so_far, of_a_cohort(*row)), None
 
     rows = (
@@ -122,5 +145,6 @@ def flows(assets: Assets, calendar: Calendar, defaults: DefaultRates) -> Flows:
         speeds if calendar.response is None else prepayment.log_survival(speeds),
     )
     none = jnp.zeros(len(calendar.prepayment), assets.par.dtype)
-    start: list[Any] = [Balances(none, none, none), none, none, none]
-    return of_paying(*names.fold(add, start, rows)[0])
+    foreclosures = advances.Foreclosures.none(none) if calendar.advancing else None
+    start = _Paid(Balances(none, none, none), none, none, none, foreclosures)
+    return names.fold(add, start, rows)[0].flows()

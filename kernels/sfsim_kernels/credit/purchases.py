@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sfsim_kernels.credit import prices, recoveries
+from sfsim_kernels.credit import prepayment, prices, recoveries
 from sfsim_kernels.credit.copula import Copula, Factors, latent_marginal, loading
 from sfsim_kernels.credit.flows import Flows
 from sfsim_kernels.credit.intensities import Intensities
@@ -23,6 +23,7 @@ class ByAge(NamedTuple):
     accruing: Array  # par, times the share of the period for which it is owed interest
     closing: Array
     forgone: Array | None = None  # the part of `accruing` that defaults, if it is not left out yet
+    prepaid: Array | None = None  # where prepayments go by age, and the rest allow for them
 
 
 class Moving(NamedTuple):
@@ -56,17 +57,34 @@ class Loan(eqx.Module):
     balances: Array  # [ages + 1]: scheduled, from 1
     spans: Array  # [ages]: the share of each period that comes before maturity
     recovery: Array
+    prepaid: Array | None = None  # [ages], if the balances allow for it
+
+    def prepaying(self, rates: Array) -> "Loan":
+        """After prepayments at a rate for each age."""
+        before, left = prepayment.unprepaid(prepayment.log_survival(rates))
+        balances = self.balances * jnp.append(before[:1], left)
+        return Loan(balances, self.spans, self.recovery, (before - left) * self.balances[1:])
 
 
 def on_a_curve(loan: Loan) -> ByAge:
     exposed = loan.balances[:-1] * loan.spans
-    return ByAge(exposed, exposed * loan.recovery, exposed, loan.balances[1:], exposed * loan.spans)
+    forgone = exposed * loan.spans
+    return ByAge(
+        exposed, exposed * loan.recovery, exposed, loan.balances[1:], forgone, loan.prepaid
+    )
 
 
 def without_defaults(loan: Loan) -> ByAge:
     """Under the spread factor, they depend on the date too."""
     opening = loan.balances[:-1]
-    return ByAge(opening, opening * loan.recovery, opening * loan.spans, loan.balances[1:])
+    return ByAge(
+        opening,
+        opening * loan.recovery,
+        opening * loan.spans,
+        loan.balances[1:],
+        None,
+        loan.prepaid,
+    )
 
 
 def in_a_copula(
@@ -91,7 +109,7 @@ def in_a_copula(
     bands = () if sensitivity is None else recoveries.bands(copula, scores)
 
     def at_age(before: Array, row: Any) -> tuple[Array, ByAge]:
-        edge, opening, span, closing, band = row
+        edge, opening, span, closing, prepaid, band = row
         gone = copula.own.cdf((edge * factors.stretch - common) * sharpness)
         defaulted, recovery = opening * jnp.maximum(gone - before, 0), loan.recovery
         if sensitivity is not None:
@@ -99,10 +117,11 @@ def in_a_copula(
                 copula, factors.market, factors.stretch, sensitivity, band
             )
         left = 1 - gone
-        return gone, ByAge(defaulted, defaulted * recovery, opening * span * left, closing * left)
+        amounts = ByAge(defaulted, defaulted * recovery, opening * span * left, closing * left)
+        return gone, amounts if prepaid is None else amounts._replace(prepaid=prepaid * left)
 
     edges = latent_marginal(copula).from_score(scores)[1:]
-    rows = (edges, loan.balances[:-1], loan.spans, loan.balances[1:], bands)
+    rows = (edges, loan.balances[:-1], loan.spans, loan.balances[1:], loan.prepaid, bands)
     return lax.scan(at_age, jnp.zeros((), scores.dtype), rows)[1]
 
 
@@ -127,6 +146,8 @@ def _under_the_spread(
         left = par * exp2(hazard.over(integral) * (-1 / math.log(2)))
         weights = (par - left, par - left, left, left)
         flows = ByAge(*(a + x * w for a, x, w in zip(sums[0], one, weights, strict=False)))
+        if one.prepaid is not None:
+            flows = flows._replace(prepaid=sums[0].prepaid + one.prepaid * left)
         left *= date.staying
         return (flows, prices.with_holding(sums[1], quote, left * one.closing, level, smooth)), left
 
@@ -158,7 +179,10 @@ def collect(
         recoverable *= date.recovering
     flows = Flows(date.interest * accruing, principal, defaulted, recoverable, closing)
     if date.prepaying is not None:
-        flows = flows._replace(prepaid=jnp.where(final, 0.0, date.prepaying * sums.closing))
+        prepaid = (
+            date.prepaying * sums.closing if sums.prepaid is None else date.staying * sums.prepaid
+        )
+        flows = flows._replace(prepaid=jnp.where(final, 0.0, prepaid))
     if date.delinquency is not None:
         flows = flows._replace(delinquent=date.delinquency * closing)
     return Collected(flows, left, marks)

@@ -41,6 +41,9 @@ def with_purchases(
     )
     if inputs.marks is not None and marks is not None:
         inputs = inputs._replace(marks=jax.tree.map(jnp.add, inputs.marks, marks))
+    if inputs.flows.par_years is not None:
+        years = day.date.accrued * (1 / day.terms.per_year)
+        own = own._replace(par_years=(own.performing + own.principal) * years)
     queue = jnp.concatenate([jnp.stack([own.defaulted, own.recoverable])[None], bought.pending])
     return day.booked(bought=Bought(vintages, own.performing, queue[:-1])), inputs._replace(
         flows=jax.tree.map(jnp.add, inputs.flows, own),
@@ -77,12 +80,16 @@ def _receive(day: Day, flows: Flows, recovered: Array, held: Array) -> Day:
     interest, principal, recovered = held * flows.interest, held * flows.principal, held * recovered
     day = day.received("interest", "interest", interest).with_cash("interest", interest)
     day = day.received("principal", "principal", principal)
-    day = day.received("principal", "recoveries", recovered)
+    sold = recovered if flows.advances is None else recovered - held * flows.advances.principal
+    day = day.received("principal", "recoveries", sold)
     day = day.with_cash("principal", principal + recovered)
 
     def add(day: Day, account: str, item: str, amount: Array) -> Day:
         return day.received(account, item, amount).deposited(account, amount)
 
+    if flows.advances is not None:
+        day = day.received("principal", "advances", held * flows.advances.principal)
+        day = add(day, "interest", "advances", held * flows.advances.interest)
     if day.terms.principal_cash is not None:
         on_hand = jnp.where(day.date.number == 1, day.terms.principal_cash, 0.0)
         day = add(day, "principal", "cash on hand", on_hand)
@@ -158,6 +165,7 @@ def _for_formulas(day: Day, inputs: Inputs, recovered: Array, held: Array) -> Da
     }
     opening, (defaulted, recoverable) = held * before["balance"], terms.defaulted
     paying = positive(opening - held * flows.defaulted) * day.date.accrued * (1 / terms.per_year)
+    paying = paying if flows.par_years is None else held * flows.par_years
     amounts = {
         "interest": flows.interest,
         "principal": flows.principal,

@@ -22,7 +22,7 @@ class Readings(NamedTuple):
     failing: dict[str, Array]
     ratios: dict[str, tuple[Array, Array]]
     paid: tuple[Array, ...]  # by note
-    defaulted: Array
+    pool: dict[str, Array]
     coupons: dict[int, Array]  # of the notes whose coupons depend on the path
     notionals: dict[int, Array]
     triggers: dict[str, Array]  # 1 if it is on, and the deal not over
@@ -75,6 +75,16 @@ def _age_purchases(day: Day) -> Day:
     )
 
 
+def _of_the_pool(inputs: Inputs, books: Books, held: Array | float) -> dict[str, Array]:
+    flows = inputs.flows
+    amounts = {"defaults": flows.defaulted, "prepayments": flows.prepaid}
+    amounts |= {"delinquent": flows.delinquent}
+    if flows.liquidations is not None:
+        amounts["in_foreclosure"] = jnp.maximum(books.defaulted, 0)
+        amounts["realized_losses"] = inputs.settled - inputs.recovered
+    return {item: amount * held for item, amount in amounts.items() if amount is not None}
+
+
 def settle(
     terms: Liabilities,
     books: Books,
@@ -100,7 +110,7 @@ def settle(
         failing,
         tested,
         tuple(paid_to(day, books, note) for note in range(len(terms.notes))),
-        inputs.flows.defaulted * (1.0 if books.held is None else books.held),
+        _of_the_pool(inputs, day.books, 1.0 if books.held is None else books.held),
         {at: coupon for at, coupon in enumerate(day.coupons) if terms.has_path_coupon(at)},
         day.notionals,
         {name: on * day.running for name, on in day.books.triggers.items()},

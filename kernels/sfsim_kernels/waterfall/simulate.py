@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from sfsim_kernels.chance import Bracket, CriticalEvent
-from sfsim_kernels.credit.flows import Flows
+from sfsim_kernels.credit.flows import Flows, Liquidations
 from sfsim_kernels.credit.prices import Marks
 from sfsim_kernels.credit.purchases import Purchases
 from sfsim_kernels.random import Draws
@@ -106,6 +106,15 @@ def lagged(amounts: Array, at_start: Array, lag: int) -> Array:
     return late + jnp.where(jnp.arange(periods) == max(lag - 1, 0), at_start, 0.0)
 
 
+def liquidations(flows: Flows, at_start: tuple[Array, Array], lag: int) -> Liquidations:
+    """The defaulted par that is settled on each date, and what is then recovered."""
+    if flows.liquidations is None:
+        amounts = zip((flows.defaulted, flows.recoverable), at_start, strict=True)
+        return Liquidations(*(lagged(new, old, lag) for new, old in amounts))
+    amounts = zip(flows.liquidations, at_start, strict=True)
+    return Liquidations(*(new + lagged(jnp.zeros_like(new), old, lag) for new, old in amounts))
+
+
 def run(
     terms: Liabilities,
     flows: Flows,
@@ -122,8 +131,7 @@ def run(
         lines[:] = [line for line, _ in day.ledger]
         return day.books, (readings, [amount for _, amount in day.ledger], day.books)
 
-    settled = lagged(flows.defaulted, terms.defaulted[0], terms.recovery_lag)
-    recovered = lagged(flows.recoverable, terms.defaulted[1], terms.recovery_lag)
+    settled, recovered = liquidations(flows, terms.defaulted, terms.recovery_lag)
     market, starting = (
         purchases and purchases.by_date,
         (flows.defaulted, flows.recoverable, recovered),

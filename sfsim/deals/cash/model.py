@@ -109,7 +109,11 @@ class CashModel(CreditModel[CashTerms]):
 
         ones = jnp.ones_like(times)
         lost, regained = summed(ones, flows.defaulted), summed(ones, flows.recoverable)
-        timing = summed(times, flows.principal) + summed(delayed, flows.recoverable)
+        timing = summed(times, flows.principal)
+        if flows.liquidations is None:
+            timing += summed(delayed, flows.recoverable)
+        else:
+            timing += summed(times, flows.liquidations.proceeds)
         return {
             "pool.cumulative_default": lost,
             "pool.cumulative_loss": lost - regained + (defaulted - recoverable),

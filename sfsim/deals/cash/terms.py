@@ -61,13 +61,6 @@ class CashTerms(CreditTerms):
     def _horizon_from_dates(cls, table: Any) -> Any:
         return dating.with_horizon(table) if isinstance(table, dict) else table
 
-    def stated(self, path: str) -> Any:
-        """What stands at a path through its sections, or None."""
-        part: Any = self
-        for key in path.split("."):
-            part = getattr(part, key, None)
-        return part
-
     @property
     def periods_without_a_reset(self) -> int:
         return round(self.horizon * self.payments_per_year)

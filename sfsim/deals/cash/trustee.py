@@ -46,9 +46,21 @@ def _fees(deal: CashTerms) -> list[str]:
     return list(dict.fromkeys(x.name for x in steps if x.pay == "fee" and x.name))
 
 
+def _of_the_pool(deal: CashTerms) -> Iterator[str]:
+    pool, table = deal.pool, deal.pool.cash_flows
+    yield from ("balance", "interest", "principal", "defaults", "recoveries")
+    if deal.reinvestment:
+        yield "purchases"
+    if (table and table.prepayments) or (deal.prepayments and pool.amortizes().any()):
+        yield "prepayments"
+    if (table and table.delinquent) or pool.delinquency is not None or pool.delinquency_months:
+        yield "delinquent"
+    if pool.advances:
+        yield from ("advanced_interest", "advanced_principal", "in_foreclosure", "realized_losses")
+
+
 def series(deal: CashTerms) -> list[Series]:
-    items = ["balance", "interest", "principal", "defaults", "recoveries"]
-    names = [f"pool.{item}" for item in items + ["purchases"] * bool(deal.reinvestment)]
+    names = [f"pool.{item}" for item in _of_the_pool(deal)]
     names += [f"{deal.notes[at].name}.{item}" for at, item in _of_notes(deal)]
     names += [f"fees.{name}.{item}" for name in _fees(deal) for item in ("paid", "arrears")]
     names += [f"accounts.{name}.balance" for name in deal.account_names()]
@@ -67,9 +79,11 @@ def samples(deal: CashTerms, terms: Liabilities, history: History) -> Samples:
         "pool.balance": after.collateral,
         "pool.interest": booked("interest", "interest"),
         "pool.principal": booked("principal", "principal"),
-        "pool.defaults": readings.defaulted,
         "pool.recoveries": booked("principal", "recoveries"),
     }
+    figures |= {f"pool.{item}": amounts for item, amounts in readings.pool.items()}
+    if deal.pool.advances:
+        figures |= {f"pool.advanced_{x}": booked(x, "advances") for x in ("interest", "principal")}
     if after.bought is not None:
         figures["pool.purchases"] = after.bought.vintages[:, 0]
     for name, key, _ in _tests(deal):

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -30,6 +31,18 @@ def _maturities(years: Array, dates: Schedule) -> tuple[Array, Stubs]:
     return period, Stubs(jnp.where(period == 1, past + (1 - past) * share, share), share)
 
 
+def _months(years: Array) -> Array:
+    return jnp.maximum(jnp.round(12 * years), 1)
+
+
+def last_periods(years: tuple[float, ...], periods: CollectionPeriods) -> np.ndarray:
+    """Of loans with these maturities, each counted from its own first period."""
+    with jax.ensure_compile_time_eval():
+        left = jnp.asarray(np.array(years))
+        last = _months(left) if periods.whole_months else _maturities(left, periods.schedule)[0]
+    return np.minimum(np.asarray(last), periods.schedule.periods)
+
+
 def _amortization_term(pool: Pool, maturity: Array, begins: Any, dates: Schedule) -> Array | None:
     """It counts on from the maturity, so that equal terms leave no balloon."""
     if (years := pool.given("amortization_years")) is None:
@@ -52,7 +65,7 @@ def assets(pool: Pool, par: Array, periods: CollectionPeriods) -> Assets:
 
     maturity, stubs, years = each(dates.periods), None, pool.given("maturity")
     if years is not None and periods.whole_months:
-        maturity = jnp.maximum(jnp.round(12 * each(years)), 1) + waiting
+        maturity = _months(each(years)) + waiting
     elif years is not None:
         maturity, stubs = _maturities(each(years), dates)
     amortizing, fee = flags(pool.amortizes()), pool.given("servicing_fee")

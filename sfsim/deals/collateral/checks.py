@@ -9,7 +9,16 @@ from sfsim.deals.schema.section import FieldError
 
 _MOST_MONTHS = 18  # of collections in the first payment
 # What only a waterfall can tell from its absence.
-OF_CASH_DEALS = ("servicing_fee", "cutoff_date", "delinquency", "delinquency_months")
+OF_CASH_DEALS = (
+    "servicing_fee",
+    "cutoff_date",
+    "delinquency",
+    "delinquency_months",
+    "advances",
+    "cash_flows",
+)
+NOT_WITH_DEFERRAL = ("cutoff_date", "delinquency_months", "advances")
+NEEDS_A_CURVE = "with reinvestment, it needs a default curve; pool.delinquency states a share"
 
 
 def _path(pool: Pool, key: str) -> str:

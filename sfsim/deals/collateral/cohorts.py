@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from sfsim.deals.collateral import amortization
 from sfsim.deals.collateral.collections import CollectionPeriods
 from sfsim.deals.collateral.pool import Pool
 
@@ -26,12 +27,18 @@ class Cohorts(NamedTuple):
             keys["age"] = ages if len(np.unique(ages)) <= _MOST_AGES else ages.round()
         if periods.waiting is not None:
             keys["waiting"] = periods.waiting
+        if pool.maturities:  # none defaults too late to be liquidated by its maturity
+            keys["maturity"] = amortization.last_periods(pool.maturities, periods)
         if not keys:
             return cls(None, age, np.zeros(1))
         rows, of_asset = np.unique(np.stack([*keys.values()], 1), axis=0, return_inverse=True)
         own = dict(zip(keys, rows.T, strict=True))
         several = of_asset.ravel() if len(rows) > 1 else None
         return cls(several, own.get("age", age), own.get("waiting", np.zeros(1)))
+
+    def firsts(self) -> np.ndarray:
+        """An asset of each."""
+        return np.unique(0 if self.of_asset is None else self.of_asset, return_index=True)[1]
 
     def months_ahead(self, months: int) -> np.ndarray:
         """[months, cohorts or 1]: from 1 in the month after the cut-off date."""

@@ -48,7 +48,10 @@ def held(deal: CreditTerms, periods: CollectionPeriods) -> Holdings:
         live /= pool.count or 1
     accruals = np.stack([dates.accruals(day_count) for day_count, _ in pool.bases()[0]])
     rates = periods.from_payments(deal.pool_rates())
-    calendar = Calendar(jnp.asarray(accruals), rates, jnp.zeros(dates.periods), dates.per_year)
+    advancing = round(pool.recovery_lag * dates.per_year) if pool.advances else None
+    calendar = Calendar(
+        jnp.asarray(accruals), rates, jnp.zeros(dates.periods), dates.per_year, advancing
+    )
     assets, calendar = _prepaying(deal, amortization.assets(pool, live, periods), calendar, periods)
     if (recoveries := deal.modelled("pool.recovery_model")) is not None:
         recoveries = periods.from_payments(pool.scaled(recoveries))

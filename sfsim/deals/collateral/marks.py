@@ -32,7 +32,7 @@ def ccc_hazard(deal: CreditTerms) -> float:
     return float(hazards_by_rating(deal.defaults.table)["Caa1"][0])
 
 
-def _kept(balances: Array, prepaying: Array) -> Array:
+def _kept(balances: Array, prepaying: Array | float) -> Array:
     opening = balances[..., :-1]
     return balances[..., 1:] / jnp.where(opening > 0, opening, 1) * (1 - prepaying)
 
@@ -130,13 +130,13 @@ def bought_under_the_spread(
     bought: Bought,
     hazards: Hazards,
     price: Array,
-    prepaying: tuple[Array, Array],
+    usual_speed: Array | float,
     path: SpreadPath,
 ) -> purchases.Purchases:
-    """`hazards` are a loan's by age, and `prepaying` the certain one and the path's."""
-    (loan, interest, recovering), dtype = bought, path.level.dtype
+    """`hazards` are a loan's by age, and its price assumes the `usual_speed` of prepayment."""
+    (loan, interest, recovering, prepaying), dtype = bought, path.level.dtype
     table, years = _by_purchase(deal, hazards, loan.spans), 1 / deal.payments_per_year
-    kept = _kept(loan.balances, prepaying[0].mean())[None]
+    kept = _kept(loan.balances, usual_speed)[None]
     falls = prices.falls(deal.spread_factor(), table.loads, kept, jnp.full_like(loan.spans, years))
     recovery = loan.recovery * (1.0 if recovering is None else recovering.mean())
     cushion = jnp.maximum(price - recovery, 0)
@@ -147,8 +147,8 @@ def bought_under_the_spread(
     moving = purchases.Moving(
         path.integral, path.level, Intensities(*columns[5:]), Quote(*columns[:5])
     )
-    by_date = purchases.ByDate(interest, jnp.ones(deal.periods), 1 - prepaying[1], recovering)
-    by_date = by_date._replace(prepaying=prepaying[1])
+    by_date = purchases.ByDate(interest, jnp.ones(deal.periods), 1 - prepaying, recovering)
+    by_date = by_date._replace(prepaying=prepaying)
     by_date = narrow(by_date, dtype)._replace(moving=moving)
     change = prices.change(cushion.astype(dtype), falls[0, 0].astype(dtype), path.level)
     paid = jnp.maximum(price.astype(dtype) + change, _LEAST_PRICE)

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 from sfsim.deals.collateral import moves
 from sfsim.deals.collateral.collections import CollectionPeriods
 from sfsim.deals.collateral.default_models import default_model
+from sfsim.deals.collateral.delinquency import with_delinquency
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.holdings import Holdings, held
 from sfsim.deals.collateral.terms import CreditTerms
@@ -45,7 +46,7 @@ class CreditModel(DealModel[D]):
 
     def collateral(self, sampling: Sampling | None) -> Collateral:
         """The pool's flows: on the sampled path, or with None in the one certain scenario."""
-        return default_model(self.deal).collateral(sampling)
+        return with_delinquency(self.deal, default_model(self.deal).collateral(sampling))
 
     def value(self, collateral: Collateral, sampling: Sampling | None) -> Valuation:
         raise NotImplementedError

@@ -7,10 +7,11 @@ from typing import Annotated, Any, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from pydantic import model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from sfsim import limits
 from sfsim.deals.collateral.calendar import DayCount, Schedule
+from sfsim.deals.collateral.cash_flows import CashFlows
 from sfsim.deals.collateral.tape import NO_FLOOR, Amortization, Tape, with_a_maturity
 from sfsim.deals.schema.fields import (
     AMOUNT,
@@ -60,6 +61,10 @@ class Pool(Section):
     delinquency: Annotated[Real, Curve(0, 1)] = None  # the share of performing par, by period
     # A loan is delinquent for so long before it defaults.
     delinquency_months: Annotated[float | None, Fixed(Range(0, 120, above=True))] = None
+    advances: StrictBool | None = None  # of principal and interest, until a default is liquidated
+    cash_flows: CashFlows | None = None  # in the place of loans
+    # The tape's, as structure, where they decide which loans share their default rates.
+    maturities: tuple[float, ...] | None = Field(None, exclude=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -76,6 +81,9 @@ class Pool(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.cash_flows:
+            self._check_beside(self.cash_flows)
+        self._check_advances()
         if self.coupon is not None and self.margin is not None:
             raise FieldError("margin", "give a fixed coupon or a floating margin, not both")
         if self.floor is not None and self.margin is None and not any(self.given("floating") or ()):
@@ -99,6 +107,27 @@ class Pool(Section):
                 raise FieldError("hazard_years", f"got {years.tolist()}; allowed: {allowed}")
         return self
 
+    def _check_advances(self) -> None:
+        if not self.advances:
+            object.__setattr__(self, "advances", None)
+        elif not self.recovery_lag:
+            raise FieldError("recovery_lag", "missing; advances run until the liquidation")
+        elif self.tape and self.tape.maturity is not None:
+            object.__setattr__(self, "maturities", tuple(self.tape.maturity.tolist()))
+
+    def _check_beside(self, table: CashFlows) -> None:
+        used = ("cash_flows", "par", "day_count", "delinquency", "delinquency_months")
+        for key, value in vars(self).items():
+            if key not in used and np.any(value != type(self).model_fields[key].default):
+                raise FieldError(key, "has no effect beside pool.cash_flows, which is the pool")
+        if self.par is not None and abs(self.par - table.par) > table.rounding * len(
+            table.interest
+        ):
+            raise FieldError("par", f"got {self.par:,.2f}, but its table repays {table.par:,.2f}")
+        for key in used[-2:] if table.delinquent else ():
+            if getattr(self, key) is not None:
+                raise FieldError(key, "pool.cash_flows gives the delinquent balances")
+
     def _check_against(self, tape: Tape) -> None:
         columns = {"names": "name", "margin": "coupon", "defaulted": "name"}
         advice = {"hazard": "; defaults.scale stresses it", "recovery": "; use pool.recovery_scale"}
@@ -116,12 +145,14 @@ class Pool(Section):
 
     def given(self, key: str) -> Any:
         """A tape's column, or else the line's value, or else None."""
+        if key == "par" and self.cash_flows and self.par is None:
+            return self.cash_flows.par
         column = getattr(self.tape, key, None)
         return getattr(self, key, None) if column is None else column
 
     def require(self, key: str, column: str) -> None:
         instead = {"coupon": self.margin, "recovery": self.recovery_model}.get(key)
-        if self.given(key) is None and instead is None:
+        if self.given(key) is None and instead is None and not self.cash_flows:
             where = f"the tape has no {column} column, and the pool no {key}" if self.tape else ""
             raise FieldError(f"pool.{key}", f"missing; {where or 'this deal needs it'}")
 

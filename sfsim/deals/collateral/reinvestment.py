@@ -33,6 +33,7 @@ class Bought(NamedTuple):
     loan: Loan
     interest: Array  # on 1 of par, in each period
     recovering: Array | None  # the recovery in each period, where the loan's own is 1
+    prepaying: Array  # the share of the balance, in each period
 
 
 def _balances(assets: Assets, weights: Array, rate: Array, maturity: Array, age: Array) -> Array:
@@ -102,7 +103,10 @@ class Reinvestment(Section):
             return jnp.asarray(periods, float), periods
         return jnp.maximum(pool.maturity * per_year, 2e-3), periods
 
-    def bought(self, pool: Pool, assets: Assets, calendar: Calendar) -> Bought:
+    def bought(
+        self, pool: Pool, assets: Assets, calendar: Calendar
+    ) -> tuple[Loan, Array, Array | None]:
+        """The first three parts of `Bought`."""
         weights, per_year = pool.performing_weights(), calendar.per_year
 
         def by_basis(amounts: Array) -> Array:
@@ -129,7 +133,7 @@ class Reinvestment(Section):
         elif assets.recovery_by_date is not None:
             recovery, recovering = jnp.ones(()), (weights[:, None] * assets.recovery_by_date).sum(0)
         loan = Loan(owed, jnp.clip(term - age[:-1], 0, 1), recovery)
-        return Bought(loan, jnp.maximum(interest, 0), recovering)
+        return loan, jnp.maximum(interest, 0), recovering
 
     def hazards(self, defaults: Defaults, per_year: int) -> Hazards | None:
         """By a loan's age, if they are stated."""

@@ -99,6 +99,8 @@ class CreditTerms(Deal):
 
     @property
     def default_model_key(self) -> str:
+        if self.pool.cash_flows:
+            return "cash_flows"
         return self.defaults.model_key(self.has_spread_factor)
 
     @property
@@ -159,7 +161,10 @@ class CreditTerms(Deal):
         yield from plausibility.of_pool(self.pool, self.defaults, self.by_name, self.loans_life())
         yield from plausibility.of_collections(self.pool, self.prepayments, self.schedule)
         yield from self.market.implausible() if self.market else ()
+        yield from self.pool.cash_flows.implausible(self.schedule) if self.pool.cash_flows else ()
         if self.market and self.market.moves_rates:
+            if self.pool.cash_flows:
+                yield "pool.cash_flows, and what the pool would sell for, do not move with rates."
             for path in self.modules():
                 yield f"{path} sees the deal's own curve, and not the rates of each path."
 
@@ -196,18 +201,34 @@ class CreditTerms(Deal):
 
     def check_structure(self) -> None:
         pool, defaults = self.pool, self.defaults
+        if pool.cash_flows:
+            self._check_beside_a_table()
+            pool.cash_flows.check_against(self.schedule)
         self.check_dates_and_credit()
         checks.of_cutoff_dates(pool, self.schedule)
         if defaults.deferral:
-            checks.refuse(pool, ("cutoff_date", "delinquency_months"), "does not go with deferral")
+            checks.refuse(pool, checks.NOT_WITH_DEFERRAL, "does not go with deferral")
+        if self.buying:
+            checks.refuse(pool, ("advances", "cash_flows"), "does not go with reinvestment")
         if self.by_name and self.buying:
-            why = "with reinvestment, it needs a default curve; pool.delinquency states a share"
-            checks.refuse(pool, ("delinquency_months",), why)
+            checks.refuse(pool, ("delinquency_months",), checks.NEEDS_A_CURVE)
         never = defaults.cdr is not None and not np.any(defaults.cdr)
         if not never or pool.defaulted or not pool.with_status("performing").all():
             pool.require("recovery", "recovery")
         if not self.is_member:
             self.check_against_the_market()
+
+    def _check_beside_a_table(self) -> None:
+        """A `cdr` of 0 says nothing, and `defaults` is left with no input that would seem to."""
+        stated = [
+            key
+            for key, x in self.defaults.to_document().items()
+            if (key, x) not in (("cdr", 0), ("scale", 1))
+        ]
+        paths = [f"defaults.{key}" for key in stated]
+        for path in (*paths, *self._removing("prepayments", "market.spread", "rating")):
+            raise FieldError(path, "has no effect beside pool.cash_flows, which is the pool")
+        object.__setattr__(self, "defaults", Defaults.model_construct(scale=None))
 
     def check_against_the_market(self) -> None:
         moving = {"rate": self.market and self.market.moves_rates, "spread": self.has_spread_factor}
@@ -216,7 +237,8 @@ class CreditTerms(Deal):
                 raise FieldError(f"prepayments.{key}_sensitivity", f"needs market.{key}")
 
     def check_dates_and_credit(self) -> None:
-        self.defaults.check(self.has_spread_factor)
+        if not self.pool.cash_flows:
+            self.defaults.check(self.has_spread_factor)
         if self.in_periods("horizon", self.horizon) < 1:
             raise FieldError("horizon", f"got {self.horizon:g}; allowed: one period or more")
         self.in_periods("pool.recovery_lag", self.pool.recovery_lag)
@@ -297,16 +319,16 @@ class CreditTerms(Deal):
         """Whether anything in it looks at what its pool is worth."""
         return False
 
+    def stated(self, path: str) -> Any:
+        """What stands at a path through its sections, or None."""
+        part: Any = self
+        for key in path.split("."):
+            part = getattr(part, key, None)
+        return part
+
     def _removing(self, *paths: str) -> dict[str, Any]:
         """Those that it has."""
-
-        def has(path: str) -> bool:
-            section: Any = self
-            for key in path.split("."):
-                section = getattr(section, key, None)
-            return section is not None
-
-        return dict.fromkeys(filter(has, paths))
+        return dict.fromkeys(path for path in paths if self.stated(path) is not None)
 
     def _without_its_defaults(self, by_name: bool) -> dict[str, Any]:
         """For another model to take their place, whose names may default one by one."""
@@ -339,6 +361,8 @@ class CreditTerms(Deal):
         return values
 
     def at_a_default_rate(self, cdr: float) -> Deal | None:
+        if self.pool.cash_flows:
+            return None
         certain = self._without_its_defaults(by_name=False) | self._removing(*_MARKET_RISKS)
         return self.with_values(certain | {"defaults.cdr": cdr})
 
@@ -348,7 +372,7 @@ class CreditTerms(Deal):
         return self.with_values(self._removing(*_MARKET_RISKS)) if self.is_random() else self
 
     def risk_drivers(self) -> tuple[str, ...]:
-        return ("defaults.scale", *self.risk_inputs)
+        return () if self.pool.cash_flows else ("defaults.scale", *self.risk_inputs)
 
     def floating_rates(self, day_count: DayCount, shift: Array | None = None) -> Array:
         """The floating rate of each period: simple, a year.

@@ -69,6 +69,11 @@ class Portfolio(PortfolioTerms):
         for key in (key for key in dating.KEYS if getattr(member, key, None)):
             raise FieldError(f"{path}.{key}", why)
         checks.refuse(pool, ("cutoff_date",), why, f"{path}.")
+        checks.refuse(pool, ("cash_flows",), "its deals hold its names, or notes", f"{path}.")
+        if self.defaults.deferral:
+            checks.refuse(pool, checks.NOT_WITH_DEFERRAL, "does not go with deferral", f"{path}.")
+        if member.buying:
+            checks.refuse(pool, ("delinquency_months",), checks.NEEDS_A_CURVE, f"{path}.")
         if self.defaults.deferral and not (member.holds or member.allows_deferral()):
             raise FieldError(
                 path, "with defaults.deferral, pools must be static and their deals cash"

@@ -11,6 +11,7 @@ from jax import Array
 
 from sfsim.deals.collateral.default_models import BY_NAME
 from sfsim.deals.collateral.default_models.name_by_name import Defaulting, Drawn
+from sfsim.deals.collateral.delinquency import with_delinquency
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.moves import STILL, Moves
 from sfsim.deals.collateral.pool import Pool
@@ -56,7 +57,7 @@ def _nameless(member: Member) -> Member:
 def _liabilities_only(member: Member) -> Member:
     pool = member.pool
     if not member.reads_its_tape():
-        kept = {key: getattr(pool, key) for key in ("recovery_lag", "day_count")}
+        kept = {key: getattr(pool, key) for key in ("recovery_lag", "day_count", "advances")}
         pool = Pool.model_construct(par=pool.total_par, **kept)
     return _nameless(member.model_copy(update={"pool": pool}))
 
@@ -89,6 +90,7 @@ def valuations(
     def collect(item: tuple[Member, Any], _: None, drawn: Drawn) -> Collateral:
         model = BY_NAME[portfolio.default_model_key](item[0])
         collateral = model.after(defaulting._replace(drawn=drawn), item[1], sampling)
+        collateral = with_delinquency(item[0], collateral)
         return collateral._replace(
             log_likelihood=None, weight=None, moves=STILL, market_normal=None
         )

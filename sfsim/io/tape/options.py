@@ -138,7 +138,7 @@ class Use:
         has = {key for key, value in pool.items() if value is not None}
         has |= {"coupon"} if "margin" in has else set()
         has |= {"hazard", "status"} if is_member else set()
-        has -= {"par", "floor", "day_count"}  # these go beside a column
+        has -= {"par", "floor", "day_count", "cutoff_date"}  # these go beside a column
         has -= set() if pool.get("age_months") else {"age_months"}  # a saved deal states 0
         has |= {"maturity"} if "remaining_months" in has else set()
         has |= {"interest_only_term"} if "interest_only_months" in has else set()

@@ -12,6 +12,7 @@ from jax import Array
 from sfsim.deals.cash.liabilities import liabilities
 from sfsim.deals.cash.model import CashModel
 from sfsim.deals.cash.terms import CashTerms
+from sfsim.deals.collateral.delinquency import with_delinquency
 from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.moves import Moves
 from sfsim.ratings import binomial
@@ -77,6 +78,7 @@ class Scenarios:
         deal, (assets, calendar, _) = self._deal, CashModel(self._deal).holdings()
         weights, coupon = jnp.asarray(deal.pool.performing_weights()), assets.coupon
         if (margin := getattr(deal.rating, "margin", None)) is not None:
+            margin = margin if assets.servicing is None else margin - assets.servicing
             coupon = jnp.where(assets.floating, margin + deal.pool.margin_shift, coupon)
         stated, floating = (
             jnp.zeros(len(calendar.accrual)).at[assets.basis].add(weights * x)[:, None]
@@ -98,9 +100,10 @@ class Scenarios:
                 dates, reinvesting=jnp.where(self._bought_repaid > 0, 0.0, dates.reinvesting)
             )
             bought = stressed.purchases(self._bought_repaid, interest)
+        pool = with_delinquency(deal, collateral._replace(purchases=bought))
         credit = recovery if credit is None else credit
         terms = replace(terms, dates=dates, recovery_lag=self._lag, defaulted_credit=credit)
-        history, by_note = simulate.run(terms, flows, bought, None, None), []
+        history, by_note = simulate.run(terms, pool.flows, pool.purchases, None, None), []
         for at in range(deal.debt_count):
             outcome, missed = (
                 outcomes.outcome(terms, history, at),

@@ -5,6 +5,7 @@ from sfsim.deals.collateral.default_models.curves import CDR, SDA, IndustryCurve
 from sfsim.deals.collateral.default_models.interface import DefaultModel
 from sfsim.deals.collateral.default_models.name_by_name import NameByName
 from sfsim.deals.collateral.default_models.spread import SpreadFactor
+from sfsim.deals.collateral.default_models.table import CashFlowTable
 from sfsim.deals.collateral.defaults import SPREAD
 from sfsim.deals.collateral.terms import CreditTerms
 
@@ -15,6 +16,7 @@ _MODELS: dict[str, type[DefaultModel]] = {
     "sda": SDA,
     "history": IndustryCurve,
     "model": OwnCurve,
+    "cash_flows": CashFlowTable,
     **BY_NAME,
 }
 

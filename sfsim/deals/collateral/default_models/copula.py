@@ -14,7 +14,6 @@ from sfsim.model.samples import Sampling, narrow
 from sfsim_kernels import importance
 from sfsim_kernels.credit import copula as copulas
 from sfsim_kernels.credit import purchases, recoveries
-from sfsim_kernels.credit.assets import Calendar
 from sfsim_kernels.credit.by_name import RandomRecovery
 from sfsim_kernels.credit.copula import Copula
 from sfsim_kernels.credit.hazards import Hazards
@@ -59,15 +58,14 @@ class FactorCopula(NameByName[Copula]):
         return partial(recoveries.of_default, defaulting.law, market, stretch, sensitivity)
 
     def purchases(
-        self,
-        defaulting: Defaulting[Copula],
-        bought: Bought,
-        hazards: Hazards,
-        weights: Array,
-        calendar: Calendar,
+        self, defaulting: Defaulting[Copula], bought: Bought, hazards: Hazards, weights: Array
     ) -> Purchases:
         deal, drawn = self.deal, defaulting.drawn
-        (loan, interest, recovering), copula, dtype = bought, defaulting.law, drawn.period.dtype
+        (loan, interest, recovering, prepaying), copula, dtype = (
+            bought,
+            defaulting.law,
+            drawn.period.dtype,
+        )
         assert drawn.factors is not None
         scores, shares = reinvestment.default_scores(loan, hazards, weights), None
         if copula.groups is not None:
@@ -79,7 +77,6 @@ class FactorCopula(NameByName[Copula]):
         by_age = purchases.in_a_copula(loan, copula, drawn.factors, shares, scores, sensitivity)
         lengths = np.ones(deal.periods)
         lengths[-1] = min(deal.schedule.lengths[-1], 1)
-        staying = 1 - calendar.prepayment
-        by_date = purchases.ByDate(interest, jnp.asarray(lengths), staying, recovering)
-        by_date = by_date._replace(prepaying=calendar.prepayment)
+        by_date = purchases.ByDate(interest, jnp.asarray(lengths), 1 - prepaying, recovering)
+        by_date = by_date._replace(prepaying=prepaying)
         return Purchases(by_age, narrow(by_date, dtype))

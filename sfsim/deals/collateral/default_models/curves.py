@@ -4,6 +4,7 @@ import abc
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sfsim.deals.collateral import loans, moves, reinvestment
@@ -51,6 +52,12 @@ class Curve(OfLoans):
         """A row for each cohort, or one for all."""
         cohorts = self.deal.cohorts(self.periods)
         rates = self.deal.defaults.scale * self.annual_rates(cohorts, of_new_loans)
+        assets, calendar, _ = self.by_period
+        if calendar.advancing:  # no loan defaults too late to be liquidated
+            periods = len(calendar.prepayment)
+            last = jnp.minimum(assets.maturity[cohorts.firsts()], periods) - calendar.advancing
+            period = np.repeat(np.arange(1.0, periods + 1), len(rates) // periods)
+            rates = jnp.where(period[:, None] <= last[None], rates, 0.0)
         return cohorts.from_the_cutoff(jnp.minimum(rates, 1.0)).T
 
     def _default_rates(self, annual: Array, walk: Array | None, dtype: Any) -> DefaultRates:
@@ -80,15 +87,14 @@ class Curve(OfLoans):
         marks, bought = self.marked(flows.performing, market.moves), None
         if buying := deal.buying:
             bought = self._purchases(buying, by_payment, calendar.prepayment, walk)
-        return self.with_delinquency(
-            Collateral(flows, at_start, None, weight, bought, marks, market.moves)
-        )
+        return Collateral(flows, at_start, None, weight, bought, marks, market.moves)
 
     def _purchases(
         self, buying: Reinvestment, by_payment: Calendar, prepayment: Array, walk: Array | None
     ) -> purchases.Purchases:
         deal, dtype, per_year = self.deal, prepayment.dtype, self.deal.payments_per_year
-        loan, interest, recovering = buying.bought(deal.pool, self.by_payment.assets, by_payment)
+        bought = self.bought(buying, by_payment, self.periods.compounded(prepayment))
+        loan, interest, recovering, prepaying = bought
         annual = self._scaled(of_new_loans=True)
         if len(annual) > 1:
             weights, cohort = deal.pool.performing_weights(), self.by_period.assets.cohort
@@ -97,7 +103,6 @@ class Curve(OfLoans):
         if buying.rating is None and (hazards := buying.hazards(deal.defaults, per_year)):
             annual = 0 * annual + reinvestment.annual_default_rate(loan, hazards, per_year)
         defaulting = self.periods.compounded(self._default_rates(annual, walk, dtype).first())
-        prepaying = self.periods.compounded(prepayment)
         by_date = purchases.ByDate(
             interest.astype(dtype),
             defaulting,

@@ -60,14 +60,9 @@ class NameByName(OfLoans, Generic[Law]):
 
     @abc.abstractmethod
     def purchases(
-        self,
-        defaulting: Defaulting[Law],
-        bought: Bought,
-        hazards: Hazards,
-        weights: Array,
-        calendar: Calendar,
+        self, defaulting: Defaulting[Law], bought: Bought, hazards: Hazards, weights: Array
     ) -> Purchases:
-        """Of loans with these hazards, whose rows count by `weights`, on the path's calendar."""
+        """Of loans with these hazards, whose rows count by `weights`."""
 
     def random_recovery(self, defaulting: Defaulting[Law]) -> by_name.RandomRecovery | None:
         return None
@@ -129,7 +124,7 @@ class NameByName(OfLoans, Generic[Law]):
         calendar, holdings = self.on_the_path(path, sampling.draws.dtype)
         flows = self._flows(holdings, defaulting, rows)
         shares = self.price_moves(defaulting, rows, sampling.smooth)
-        collateral = Collateral(
+        return Collateral(
             *(flows, holdings.defaulted, defaulting.log_likelihood, defaulting.weight),
             self._bought(deal.buying, defaulting, rows, calendar) if deal.buying else None,
             self.marked(flows.performing, path, shares),
@@ -137,7 +132,6 @@ class NameByName(OfLoans, Generic[Law]):
             jnp.asarray(deal.pool.share_with("deferring")) if deal.defaults.deferral else None,
             defaulting.market_normal,
         )
-        return self.with_delinquency(collateral)
 
     def _flows(self, holdings: Holdings, defaulting: Defaulting[Law], rows: Any) -> Flows:
         (assets, calendar, _), drawn, periods = holdings, defaulting.drawn, self.periods
@@ -158,9 +152,9 @@ class NameByName(OfLoans, Generic[Law]):
         self, buying: Reinvestment, defaulting: Defaulting[Law], rows: Any, calendar: Calendar
     ) -> Purchases:
         deal = self.deal
-        bought = buying.bought(deal.pool, self.by_payment.assets, calendar)
+        bought = self.bought(buying, calendar, calendar.prepayment)
         weights = jnp.broadcast_to(deal.pool.performing_weights(), rows.shape)
         weights = jnp.zeros(len(defaulting.drawn.period)).at[rows].add(weights / weights.sum())
         hazards = buying.hazards(deal.defaults, deal.payments_per_year)
         hazards = hazards or narrow(defaulting.hazards, float)
-        return self.purchases(defaulting, bought, hazards, weights, calendar)
+        return self.purchases(defaulting, bought, hazards, weights)

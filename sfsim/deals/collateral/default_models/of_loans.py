@@ -5,16 +5,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from sfsim.deals.collateral import marks, moves
 from sfsim.deals.collateral.collections import CollectionPeriods
 from sfsim.deals.collateral.default_models.interface import DefaultModel
-from sfsim.deals.collateral.flows import Collateral
 from sfsim.deals.collateral.holdings import Holdings, held
 from sfsim.deals.collateral.moves import Moves
+from sfsim.deals.collateral.reinvestment import Bought, Reinvestment
 from sfsim.model.samples import narrow
-from sfsim_kernels.credit import curves, flows
+from sfsim_kernels.credit import curves
 from sfsim_kernels.credit.assets import Calendar
 from sfsim_kernels.credit.prices import Marks
 
@@ -41,6 +42,21 @@ class OfLoans(DefaultModel):
             calendar = moves.calendar_on(self.deal, self.by_payment.calendar, path, payments)
         return calendar, holdings
 
+    def bought(self, buying: Reinvestment, calendar: Calendar, prepaying: Array) -> Bought:
+        """They prepay as the starting pool does on each date, or under ABS at their own age.
+
+        An ABS speed repays every loan by a certain age, so the old pool's would not do.
+        """
+        pool, speeds, per_year = self.deal.pool, self.deal.prepayments, calendar.per_year
+        loan, interest, recovering = buying.bought(pool, self.by_payment.assets, calendar)
+        if speeds is None or speeds.abs is None:
+            return Bought(loan, interest, recovering, prepaying)
+        ages = len(loan.spans)
+        age = (pool.performing_weights() * jnp.asarray(pool.given("age_months"))).sum()
+        monthly = curves.absolute(speeds.abs, age + jnp.arange(1.0, ages * 12 // per_year + 1))
+        loan = loan.prepaying(curves.from_monthly(monthly, np.ones(ages)))
+        return Bought(loan, interest, recovering, jnp.zeros_like(prepaying))
+
     def marked(self, performing: Array, path: Moves, shares: Marks | None = None) -> Marks | None:
         """`shares` are the spread factor's, for 1 of par."""
         deal, (assets, calendar, _) = self.deal, self.by_payment
@@ -48,21 +64,3 @@ class OfLoans(DefaultModel):
             gain = marks.by_rates(deal, assets, calendar, path.rates)
             shares = shares._replace(gain=shares.gain + gain) if shares else Marks(gain)
         return jax.tree.map(lambda share: share * performing, shares)
-
-    def with_delinquency(self, collateral: Collateral) -> Collateral:
-        """The stated share of performing par, and the par that is about to default."""
-        deal, pool = self.deal, collateral.flows
-        stated, months = deal.pool.delinquency, deal.pool.delinquency_months
-        if stated is None and months is None:
-            return collateral
-        share = curves.extend(0.0 if stated is None else stated, deal.periods)
-        share = share.astype(pool.interest.dtype)
-
-        def about_to(defaults: Array) -> Array | float:
-            return flows.ahead(defaults, months * deal.payments_per_year / 12) if months else 0.0
-
-        late = jnp.minimum(share * pool.performing + about_to(pool.defaulted), pool.performing)
-        if bought := collateral.purchases:
-            share = jnp.minimum(share + about_to(bought.by_date.defaulting), 1)
-            bought = bought._replace(by_date=bought.by_date._replace(delinquency=share))
-        return collateral._replace(flows=pool._replace(delinquent=late), purchases=bought)

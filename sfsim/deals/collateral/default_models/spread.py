@@ -12,7 +12,6 @@ from sfsim.deals.collateral.reinvestment import Bought
 from sfsim.model.samples import Sampling, narrow
 from sfsim_kernels import importance
 from sfsim_kernels.credit import intensities
-from sfsim_kernels.credit.assets import Calendar
 from sfsim_kernels.credit.hazards import Hazards
 from sfsim_kernels.credit.intensities import Intensities
 from sfsim_kernels.credit.prices import Marks
@@ -61,17 +60,10 @@ class SpreadFactor(NameByName[Intensities]):
         )
 
     def purchases(
-        self,
-        defaulting: Defaulting[Intensities],
-        bought: Bought,
-        hazards: Hazards,
-        weights: Array,
-        calendar: Calendar,
+        self, defaulting: Defaulting[Intensities], bought: Bought, hazards: Hazards, weights: Array
     ) -> Purchases:
         buying, path = self.deal.buying, defaulting.drawn.moves.spread
         assert buying is not None and path is not None
         hazards = reinvestment.mean_hazards(bought.loan, hazards, weights)
-        prepaying = (self.by_payment.calendar.prepayment, calendar.prepayment)
-        return marks.bought_under_the_spread(
-            self.deal, bought, hazards, buying.price, prepaying, path
-        )
+        usual = self.by_payment.calendar.prepayment.mean() if bought.loan.prepaid is None else 0.0
+        return marks.bought_under_the_spread(self.deal, bought, hazards, buying.price, usual, path)
