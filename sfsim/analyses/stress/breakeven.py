@@ -156,7 +156,7 @@ def _on_a_certain_path(deal: Deal | Model, missing: str) -> Deal:
     else:
         if certain is not None:
             return certain
-        why = "only a cash or a synthetic deal has break-even default rates"
+        why = "only a cash or a synthetic deal of loans has break-even default rates"
     raise InputError(
         f"{missing}: missing, and {why}. Give an input with its range, and a metric with its "
         "level: --over PATH=LO:HI --target METRIC=X, or in Python path, between and metric"

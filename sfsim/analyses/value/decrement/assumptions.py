@@ -62,9 +62,13 @@ def _own_curve(deal: Deal) -> tuple[str, Any] | None:
     return next(((kind, np.asarray(stated[kind])) for kind in kinds), None)
 
 
+def _is_a_table(deal: Deal) -> bool:
+    return "cash_flows" in deal.to_document().get("pool", {})
+
+
 def _usual_speeds(deal: Deal) -> Speeds:
     if (own := _own_curve(deal)) is None:
-        is_modelled = "prepayments.model" in deal.modules()
+        is_modelled = "prepayments.model" in deal.modules() or _is_a_table(deal)
         return Speeds("ppc", [100.0]) if is_modelled else Speeds("cpr", [*_UNITS["cpr"].usual])
     kind, level = own
     if level.size > 1:
@@ -123,7 +127,11 @@ def on_one_path(
     if cdr is not None and defaults is not None:
         raise InputError("got cdr and defaults; give a rate, or say whether the deal's own apply")
     is_the_cases = any(map(is_about_defaults, set_by_case))
-    if defaults or (is_the_cases and defaults is None and cdr is None):
+    if _is_a_table(deal):
+        if cdr is not None or defaults is False:
+            raise InputError("pool.cash_flows: its defaults are the table's, and cannot be changed")
+        assumed = ["Loans prepay and default as pool.cash_flows says."]
+    elif defaults or (is_the_cases and defaults is None and cdr is None):
         assumed = [f"Loans default as the {'case' if is_the_cases else 'deal'} says."]
     else:
         percent = 0.0 if cdr is None else _in_percent("cdr", cdr)
