@@ -96,6 +96,17 @@ def test_a_note_that_is_written_down_earns_no_more_on_that_part_and_loses_it():
     assert metrics["A.wal"] == pytest.approx(life) and metrics["A.loss_probability"] == 1
 
 
+def test_a_call_waits_until_it_can_repay_what_was_written_down_and_does():
+    once = {"pay": "writedown", "notes": ["B"], "amount": 50, "when": "period == 1"}
+    # The pool is under 70% from month 4, when the notes are 750, after that 50 was written down.
+    called = values(deal(last=[once], clean_up_call={"factor": 0.7}))
+    assert (called["clean_up_call.probability"], called["B.writedown"]) == (1, 0)
+    # At 14% off, month 4 brings 797: enough for the notes and their interest, but not that 50.
+    ledger = Ledger(deal(last=[once], clean_up_call={"factor": 0.7, "discount": 0.14}))
+    assert ledger.paid("A", "principal")[3:5] == pytest.approx([100, 400])
+    assert ledger.paid("B", "principal")[4] == pytest.approx(300)
+
+
 @pytest.mark.parametrize(
     ("note", "message"),
     [

@@ -106,6 +106,7 @@ def _try_call(
 ) -> tuple[Day, Array]:
     debt, tiny, called = range(day.terms.debt_count), dust(day.bought.dtype), day.books.called
     claims = day.balance(debt) + day.added(day.interest_due[at] for at in debt)
+    claims = total([claims, *day.books.written_down.values()])
     unsold = sold + total(list(called.values())) == 0
     possible = (day.date.callable[call.name] == 1) & (claims > tiny) & unsold
     if call.needs_collateral:

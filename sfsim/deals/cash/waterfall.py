@@ -28,6 +28,13 @@ def _named_fees(deal: CashTerms) -> tuple[list[Step], list[Step]]:
     return [fee for fee, first in fees if first], [fee for fee, first in fees if not first]
 
 
+def _written_down(deal: CashTerms, notes: list[str]) -> list[str]:
+    """Those of these notes that the deal's own lists can write down."""
+    steps = itertools.chain(*deal.waterfall.own_lists().values())
+    named = {name for step in steps if step.pay == "writedown" for name in step.notes or ()}
+    return [name for name in notes if name in named]
+
+
 def _standard(deal: CashTerms, account: str) -> list[Step]:
     classes = deal.classes()
     names = [[deal.notes[at].name for at in group] for group in classes]
@@ -77,6 +84,8 @@ def _standard(deal: CashTerms, account: str) -> list[Step]:
             if members[0] in debt:
                 steps += _when(not essential(group), _step("interest", members))
                 steps += [_step("principal", members)]
+                if account == "enforcement" and (lost := _written_down(deal, members)):
+                    steps += [_step("reimburse", lost)]
     equity = _when(len(debt) < len(deal.notes), _step("principal", [deal.notes[-1].name]))
     return [*steps, *junior_fees, *incentive, *equity, _step("residual")]
 
