@@ -15,13 +15,27 @@ from sfsim_kernels.waterfall.books import greater, lesser, positive, total
 from sfsim_kernels.waterfall.day import Day, Paydown, withdrawn
 from sfsim_kernels.waterfall.repayment import pay_down, pay_interest
 
-_FEW = 6  # classes. The terms for more are one expression on arrays, which traces in constant time
+_FEW = 6  # classes, whose terms are written out
 
 
-def _summed(term: Callable[..., Array], rows: Sequence[tuple[Array, ...]]) -> Array:
+def _summed(
+    day: Day, term: Callable[..., Array], rows: Sequence[tuple[Array, ...]], needed: Array
+) -> Array:
+    """A sum over classes, which is 0 unless it is `needed`.
+
+    Over many it is one expression on arrays, and paths skip it where they can. A loop that runs at
+    most once does that, but has no reverse mode.
+    """
     if len(rows) <= _FEW:
         return total([term(*row) for row in rows])
-    return term(*map(jnp.stack, zip(*rows, strict=True))).sum()
+
+    def whole() -> Array:
+        return term(*map(jnp.stack, zip(*rows, strict=True))).sum()
+
+    if day.terms.differentiable:
+        return whole()
+    start = (needed, jnp.zeros_like(rows[0][0]))
+    return lax.while_loop(lambda x: x[0], lambda x: (~x[0], whole()), start)[1]
 
 
 def _oc_cure(day: Day, balance: Array, trigger: Array) -> Array:
@@ -52,7 +66,11 @@ def _ic_cure(day: Day, notes: list[int], trigger: Array) -> Array:
         above = day.interest_on(notes[: group[0]], notionals=False) if group[0] else None
         saved = day.once(jnp.zeros_like, day.date.number) if above is None else above
         rows.append((saved, day.once(_per_interest, rate), balance))
-    return _summed(lambda saved, par, most: lesser(positive(excess - saved) * par, most), rows)
+
+    def paydown(saved: Array, par: Array, balance: Array) -> Array:
+        return lesser(positive(excess - saved) * par, balance)
+
+    return _summed(day, paydown, rows, excess > 0)
 
 
 def _interest_first(day: Day, notes: Sequence[int]) -> tuple[list[tuple[Array, Array]], Array]:
@@ -74,7 +92,11 @@ def _principal_so_far(day: Day) -> Array | None:
     rows = _interest_first(day, day.covered(paydown.down_to))[0] if paydown.with_interest else []
     if not rows:
         return cash
-    return cash - _summed(lambda above, due: lesser(positive(cash - above), due), rows)
+
+    def interest(above: Array, due: Array) -> Array:
+        return lesser(positive(cash - above), due)
+
+    return cash - _summed(day, interest, rows, cash > rows[0][0])
 
 
 def _needed(day: Day, note: int) -> Array:

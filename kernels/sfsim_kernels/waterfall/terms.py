@@ -201,9 +201,10 @@ class Liabilities(eqx.Module):
     incentive_outlay: Array | None  # what the last note must get back, with the hurdle's return
     refinancing: Refinancing | None
     language: Language | None
-    # Whether each cure is paid to the notes at once, for a ledger. Otherwise they are added up.
-    itemized: bool = eqx.field(static=True)
     interest_before_cure: bool = eqx.field(static=True)
+    # Whether each cure is paid to the notes at once, for a ledger. Otherwise they are added up.
+    itemized: bool = eqx.field(static=True, default=False)
+    differentiable: bool = eqx.field(static=True, default=True)
 
     def steps(self, pay: str) -> list[Step]:
         return [step for steps in self.lists.values() for step in steps if step.pay == pay]

@@ -249,10 +249,7 @@ def _fire_sale(deal: CashTerms, moves: Moves, draws: Draws | None) -> Array | No
     return discount.by_period(narrow(dynamics, draws.dtype), years, surprises, draws)
 
 
-def liabilities(
-    deal: CashTerms, collateral: Collateral, draws: Draws | None, itemized: bool = False
-) -> terms.Liabilities:
-    """`itemized` is for a ledger."""
+def liabilities(deal: CashTerms, collateral: Collateral, draws: Draws | None) -> terms.Liabilities:
     per_year, incentive, compiler = deal.payments_per_year, deal.fees.incentive, Compiler(deal)
     fees = {"senior_fee": deal.fees.senior, "junior_fee": deal.fees.junior}
     notes, diversion = _notes(deal, compiler), deal.interest_diversion
@@ -283,6 +280,5 @@ def liabilities(
         incentive_outlay=incentive.outlay * cost if incentive else None,
         refinancing=refinancing.for_the_kernel(deal, compiler, required_return(deal)),
         language=compiler.language(collateral),
-        itemized=itemized,
         interest_before_cure=bool(deal.waterfall.interest_before_cure),
     )

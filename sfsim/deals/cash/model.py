@@ -1,5 +1,6 @@
 """The model of a cash deal: its pool's flows through its waterfall."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -136,7 +137,8 @@ class CashModel(CreditModel[CashTerms]):
     def _history(
         self, collateral: Collateral, sampling: Sampling | None, draws: Draws | None, itemized: bool
     ) -> tuple[Liabilities, simulate.History]:
-        terms = liabilities(self.deal, collateral, sampling.draws if sampling else None, itemized)
+        terms = liabilities(self.deal, collateral, sampling.draws if sampling else None)
+        terms = replace(terms, itemized=itemized, differentiable=not sampling or sampling.smooth)
         terms = narrow(terms, collateral.flows.interest.dtype)
         run = partial(
             simulate.run, terms, purchases=collateral.purchases, marks=collateral.marks, draws=draws
