@@ -20,7 +20,7 @@ def cmo() -> sfsim.Deal:
     notes += [{"name": "IO", "notional": " + ".join(f"{x}.balance" for x in pacs), "coupon": 0.01}]
     notes += [{"name": x, "balance": 4e7, "coupon": 0.06} for x in supports]
     notes += [{"name": "F", "balance": 9e7, "coupon": "min(forward + 0.5%, 8%)"}]
-    notes += [{"name": "S", "balance": 3e7, "coupon": "max(22.5% - 3 * forward, 0)"}]
+    notes += [{"name": "S", "balance": 3e7, "coupon": "min(22.5% - 3 * forward, 24%)"}]
     notes += [{"name": "Z", "balance": 4e7, "coupon": 0.06, "accretes": True}]
     schedules = {
         x: [3e7 * min(max(at + 1 - month / 12, 0), 1) for month in range(1, _MONTHS + 1)]

@@ -119,6 +119,15 @@ def test_triggers_cure_or_stay_on_and_show_in_every_report():
     )
 
 
+def test_the_trustee_shows_each_formula_before_the_first_step():
+    named = {"cover": "A.balance / pool.balance", "late": "period > 10", "own": "cash / 2"}
+    report = sfsim.trustee(deal(formulas=named), of="formulas.*")
+    figures = {x: [r["value"] for r in report.rows if r["item"] == f"formulas.{x}"] for x in named}
+    assert figures["cover"][:2] == pytest.approx([8 / 11, 0.7]) and figures["cover"][-1] is None
+    assert figures["late"] == (MONTHS > 10).tolist() and not figures["own"]
+    assert report.tables()[0].rows[0][1] == "0.7273"
+
+
 def test_the_built_in_reserve_and_turbo_can_be_written_in_the_language():
     values = {"pool.recovery_lag": 0.25, "defaults": {"cdr": 0.5}, "notes.B.deferrable": False}
     built_in = {"reserve": {"target": 0.01, "balance": 0.002, "rate": 0.03}, "waterfall": {}}
@@ -304,6 +313,13 @@ def test_bad_waterfalls(step, keys, message):
 def test_a_misspelt_term_is_told_of():
     tested = deal(fee("terms.servicing"), terms={"servicing": 1}, values={"terms.servicng": 2})
     assert any("terms.servicng" in x and "'terms.servicing'" in x for x in tested.warnings())
+
+
+def test_a_delinquency_trigger_with_no_delinquencies_is_told_of():
+    tested = deal(triggers={"late": {"when": "pool.delinquency > 0.02"}})
+    assert any("pool.delinquency, which is 0" in text for text in tested.warnings())
+    tested = tested.with_values({"pool.delinquency": [0.01, 0.03, 0.02]})
+    assert not tested.warnings() and Ledger(tested)["triggers.late"][:4].tolist() == [0, 1, 0, 0]
 
 
 def test_every_number_has_a_path_and_a_deal_survives_saving(tmp_path):

@@ -35,6 +35,9 @@ def _happens(
     """1 where an event is possible and its margin is above 0. For derivatives, `by_chance`."""
     if draws is None:
         return day, (possible & (margin > 0)).astype(margin.dtype)
+    if day.terms.language is not None:  # its steps may hold a margin near 0 for many dates
+        day, holds = formulas.above_zero(day, margin, width + 0 * margin, possible)
+        return day, holds.astype(margin.dtype)
     stream, calls, call, word = _UNIFORMS[event]
     uniform = draws.uniforms(stream, calls * day.date.number + call)[word]
     margin = jnp.where(possible, margin, -1.0)

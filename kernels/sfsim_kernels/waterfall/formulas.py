@@ -212,3 +212,18 @@ def forecast(day: Day, formula: Formula, cash: Array) -> Array:
     evaluator = Evaluator(day.date.number, None)
     value = _Reader(day, formula, cash, None).value(formula, evaluator)
     return _as_a_share(day, formula, value.number)
+
+
+def reported(day: Day) -> dict[str, Array]:
+    """The named formulas, as they stand before the first step. NaN is no value."""
+    language, evaluator, figures = day.terms.language, Evaluator(day.date.number, None), {}
+    for name in language.reported if language else ():
+        assert language is not None
+        formula = language.formulas[name]
+        value = evaluator.number(_Reader(day, formula, None, None).value(formula, evaluator))
+        figures[name] = (
+            value.number
+            if value.fault is None
+            else jnp.where(value.fault > 0, jnp.nan, value.number)
+        )
+    return figures

@@ -7,7 +7,7 @@ from jax import Array
 
 from sfsim_kernels.credit import purchases
 from sfsim_kernels.random import Draws
-from sfsim_kernels.waterfall import determination, events, refinancing
+from sfsim_kernels.waterfall import determination, events, formulas, refinancing
 from sfsim_kernels.waterfall.books import Books, Bought, greater
 from sfsim_kernels.waterfall.collection import Collected, Inputs, collect, with_purchases
 from sfsim_kernels.waterfall.coverage import failing_tests, ratios
@@ -26,6 +26,7 @@ class Readings(NamedTuple):
     coupons: dict[int, Array]  # of the notes whose coupons depend on the path
     notionals: dict[int, Array]
     triggers: dict[str, Array]  # 1 if it is on, and the deal not over
+    formulas: dict[str, Array]
 
 
 def _release(day: Day, to: str, share: Array) -> Day:
@@ -102,6 +103,7 @@ def settle(
         day, inputs = with_purchases(day, inputs, by_age, smooth=draws is not None)
     day, collected = collect(day, inputs)
     day, remembered = determination.for_the_next_date(determination.determine(day))
+    named = {} if draws else formulas.reported(day)
     failing, tested = failing_tests(day, draws.band if draws else None), ratios(day)
     day = day.booked(failed={k: greater(books.failed[k], now) for k, now in failing.items()})
     day = refinancing.consider(day) if terms.refinancing else day
@@ -114,6 +116,7 @@ def settle(
         {at: coupon for at, coupon in enumerate(day.coupons) if terms.has_path_coupon(at)},
         day.notionals,
         {name: on * day.running for name, on in day.books.triggers.items()},
+        named,
     )
     if day.books.pool:
         day = day.booked(pool=day.books.pool | {"balance": day.pool["balance"] + day.bought})

@@ -40,6 +40,7 @@ class Language(eqx.Module):
     notes: tuple[str, ...] = eqx.field(static=True)
     constants: dict[str, Array]  # the terms that are one number
     formulas: dict[str, Formula]
+    reported: tuple[str, ...] = eqx.field(static=True)  # those of them that the trustee shows
     triggers: dict[str, Trigger]
     remembered: tuple[Remembered, ...]
     # What is worked out before a date's first step, in order: a "coupon", "trigger" or the "fees".

@@ -41,10 +41,16 @@ class TrusteeResult(Result):
 
     def tables(self) -> list[Table]:
         dates = {row["period"]: row["date"] or f"{row['time']:.4g} y" for row in self.rows}
-        largest = max(abs(row["value"] or 0) for row in self.rows)
-        amounts = ",.0f" if largest > 1e4 else ",.2f" if largest > 20 else ".4f"
+        largest: dict[str, float] = {}  # amounts share a format, and each formula has its own
+        for row in self.rows:
+            unit = _unit(row["item"])
+            largest[unit] = max(largest.get(unit, 0), abs(row["value"] or 0))
+        formats = {
+            k: ",.0f" if x > 1e4 else ",.2f" if x > 20 else ".4f" for k, x in largest.items()
+        }
         cells: dict[str, dict[int, str]] = {}
         for row in (row for row in self.rows if row["value"] is not None):
+            amounts = formats[_unit(row["item"])]
             is_trigger = row["item"].split(".")[-2] == "triggers"
             is_test = is_trigger or row["item"].endswith(_OF_A_TEST)
             value, low, high = (
@@ -56,6 +62,10 @@ class TrusteeResult(Result):
             column[row["period"]] = value if is_plain else f"{value} ({low} to {high})"
         columns = {title: list(column.values()) for title, column in cells.items()}
         return list(side_by_side(Table(["date"], [[date] for date in dates.values()]), columns))
+
+
+def _unit(item: str) -> str:
+    return item if item.split(".")[-2] == "formulas" else "currency"
 
 
 class Summary(NamedTuple):

@@ -106,6 +106,19 @@ def has_any(deal: CashTerms) -> bool:
     return any(coupons) or any(value is not None for value in stated)
 
 
+def reported(deal: CashTerms) -> tuple[str, ...]:
+    """The named formulas that have a figure outside a step."""
+    if not deal.formulas:
+        return ()
+    all_of_them, keys = of(deal), {name: f"formulas.{name}" for name in deal.formulas}
+    return tuple(
+        name
+        for name, key in keys.items()
+        if "cash" not in all_of_them.reads(key)
+        and all_of_them.kind(all_of_them.trees[key]) != "date"
+    )
+
+
 def check(deal: CashTerms) -> None:
     if not has_any(deal):
         return
@@ -115,10 +128,13 @@ def check(deal: CashTerms) -> None:
 
 
 def implausible(deal: CashTerms) -> Iterator[str]:
-    """A misspelt `--set terms.NAME` would otherwise pass unseen."""
-    if not (deal.terms or deal.formulas):
+    """What has no effect. A misspelt `--set terms.NAME` would otherwise pass unseen."""
+    if not (has_any(deal) or deal.terms or set(deal.account_names()) - {"reserve"}):
         return
     read = of(deal).names()
+    late = ("pool.delinquency", "pool.delinquency_months", "pool.cash_flows.delinquent")
+    if "pool.delinquency" in read and all(deal.stated(path) is None for path in late):
+        yield "A formula reads pool.delinquency, which is 0 unless the pool states it."
     for table in ("terms", "formulas"):
         paths = [f"{table}.{name}" for name in getattr(deal, table) or ()]
         for path in (path for path in paths if path not in read):

@@ -18,8 +18,9 @@ from sfsim.deals.schema.fields import Formula
 from sfsim.deals.schema.named import labels
 from sfsim_kernels.credit.curves import extend
 from sfsim_kernels.formulas.tree import Node
-from sfsim_kernels.waterfall import names, terms
+from sfsim_kernels.waterfall import terms
 
+_EVENTS = 8  # the kernel's own comparisons, for defaults, calls, the covenant and a refinancing
 _VALUE = Node("name", (), "value")
 
 
@@ -47,7 +48,7 @@ class Compiler:
 
     def _definition(self, text: str) -> terms.Formula:
         tree, deal = parse(text), self._deal
-        own = [x for x in tree.names() if x not in (*names.BUILT_IN, "cash") and "balance" not in x]
+        own = [name for name in tree.names() if deal.stated(name) is not None]
         reads_notes = any(name.startswith("note.") for name in tree.names())
         return terms.Formula(
             tree,
@@ -147,6 +148,7 @@ class Compiler:
                 if not np.ndim(term)
             },
             formulas={name: at(f"formulas.{name}") for name in deal.formulas or ()},
+            reported=formulas.reported(deal),
             triggers={
                 name: terms.Trigger(at(f"triggers.{name}.when"), trigger.cures)
                 for name, trigger in (deal.triggers or {}).items()
@@ -158,6 +160,6 @@ class Compiler:
                 for key, node in checked.remembered()
             ),
             determined=tuple(self._determined()),
-            comparisons=checked.comparisons() + 2 * bool(deal.refinancing),
+            comparisons=checked.comparisons() + _EVENTS,
             random=self._random(collateral.moves),
         )

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from sfsim.deals.cash import waterfall
+from sfsim.deals.cash import formulas, waterfall
 from sfsim.deals.cash.terms import CashTerms
 from sfsim.model.samples import Ratio, Samples, Series
 from sfsim_kernels.smoothing import dust
@@ -66,6 +66,7 @@ def series(deal: CashTerms) -> list[Series]:
     names += [f"accounts.{name}.balance" for name in deal.account_names()]
     tests = [Series(name, trigger=float(trigger)) for name, _, trigger in _tests(deal)]
     tests += [Series(f"triggers.{name}") for name in deal.triggers or ()]
+    tests += [Series(f"formulas.{name}") for name in formulas.reported(deal)]
     return tests + [Series(name, float(deal.pool.total_par)) for name in names]
 
 
@@ -106,4 +107,5 @@ def samples(deal: CashTerms, terms: Liabilities, history: History) -> Samples:
         figures[f"fees.{name}.arrears"] = after.fees_due[name]
     figures |= {f"accounts.{name}.balance": balance for name, balance in after.accounts.items()}
     figures |= {f"triggers.{name}": on for name, on in readings.triggers.items()}
+    figures |= {f"formulas.{name}": value for name, value in readings.formulas.items()}
     return {Series(name).sample: sample for name, sample in figures.items()}
