@@ -98,13 +98,27 @@ def test_a_note_that_is_written_down_earns_no_more_on_that_part_and_loses_it():
 
 def test_a_call_waits_until_it_can_repay_what_was_written_down_and_does():
     once = {"pay": "writedown", "notes": ["B"], "amount": 50, "when": "period == 1"}
+    back = {"pay": "reimburse", "notes": ["B"], "limit": 0}
     # The pool is under 70% from month 4, when the notes are 750, after that 50 was written down.
-    called = values(deal(last=[once], clean_up_call={"factor": 0.7}))
+    called = values(deal(last=[once, back], clean_up_call={"factor": 0.7}))
     assert (called["clean_up_call.probability"], called["B.writedown"]) == (1, 0)
     # At 14% off, month 4 brings 797: enough for the notes and their interest, but not that 50.
-    ledger = Ledger(deal(last=[once], clean_up_call={"factor": 0.7, "discount": 0.14}))
+    call = {"factor": 0.7, "discount": 0.14}
+    ledger = Ledger(deal(last=[once, back], clean_up_call=call))
     assert ledger.paid("A", "principal")[3:5] == pytest.approx([100, 400])
     assert ledger.paid("B", "principal")[4] == pytest.approx(300)
+    for_good = Ledger(deal(last=[once], clean_up_call=call))
+    assert for_good.paid("B", "principal")[3] == pytest.approx(250)
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+def test_notes_that_take_all_the_pools_cash_are_called_at_par(precision):
+    notes = [A | {"coupon": 0.12}, B | {"balance": 400, "coupon": 0.12}]
+    called = deal(notes=notes, clean_up_call={"factor": 0.3})
+    found = sfsim.run(called, method="monte-carlo", paths=16, precision=precision).metrics
+    # B gets 100 in month 9, when the pool falls to 25%, and the other 300 from the sale.
+    assert found["clean_up_call.probability"].value == 1
+    assert found["B.wal"].value == pytest.approx(9 / 12)
 
 
 @pytest.mark.parametrize(

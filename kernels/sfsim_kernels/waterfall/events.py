@@ -96,6 +96,10 @@ def _call_margin(day: Day, call: Call, collected: Collected, claims: Array) -> A
         margin -= day.date.swap_value
     if call.surplus is not None:
         margin -= call.surplus
+    if books.written_down or day.terms.debt_count == len(day.terms.notes):
+        # Such notes can equal the pool on every date. A sale then repays them, and is no near miss.
+        rounding = jnp.minimum(dust(margin.dtype), 1e-4 * collected.saleable)
+        margin = jnp.where(jnp.abs(margin) <= rounding, 1.0, margin)
     if call.factor is not None:  # cash that is about to be reinvested is still the pool
         reinvesting = 0.0 if day.date.reinvesting is None else day.date.reinvesting
         margin = lesser(
@@ -109,7 +113,8 @@ def _try_call(
 ) -> tuple[Day, Array]:
     debt, tiny, called = range(day.terms.debt_count), dust(day.bought.dtype), day.books.called
     claims = day.balance(debt) + day.added(day.interest_due[at] for at in debt)
-    claims = total([claims, *day.books.written_down.values()])
+    reimbursed = {at for step in day.terms.steps("reimburse") for at in step.notes}
+    claims = total([claims, *(day.books.written_down[at] for at in sorted(reimbursed))])
     unsold = sold + total(list(called.values())) == 0
     possible = (day.date.callable[call.name] == 1) & (claims > tiny) & unsold
     if call.needs_collateral:

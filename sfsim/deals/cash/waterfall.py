@@ -28,10 +28,10 @@ def _named_fees(deal: CashTerms) -> tuple[list[Step], list[Step]]:
     return [fee for fee, first in fees if first], [fee for fee, first in fees if not first]
 
 
-def _written_down(deal: CashTerms, notes: list[str]) -> list[str]:
-    """Those of these notes that the deal's own lists can write down."""
+def _reimbursed(deal: CashTerms, notes: list[str]) -> list[str]:
+    """Those of these notes whose write-downs the deal's own lists make good."""
     steps = itertools.chain(*deal.waterfall.own_lists().values())
-    named = {name for step in steps if step.pay == "writedown" for name in step.notes or ()}
+    named = {name for step in steps if step.pay == "reimburse" for name in step.notes or ()}
     return [name for name in notes if name in named]
 
 
@@ -84,7 +84,7 @@ def _standard(deal: CashTerms, account: str) -> list[Step]:
             if members[0] in debt:
                 steps += _when(not essential(group), _step("interest", members))
                 steps += [_step("principal", members)]
-                if account == "enforcement" and (lost := _written_down(deal, members)):
+                if account == "enforcement" and (lost := _reimbursed(deal, members)):
                     steps += [_step("reimburse", lost)]
     equity = _when(len(debt) < len(deal.notes), _step("principal", [deal.notes[-1].name]))
     return [*steps, *junior_fees, *incentive, *equity, _step("residual")]
