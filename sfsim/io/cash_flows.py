@@ -95,10 +95,17 @@ class _Export:
         """Dates if the deal has them, or else periods. Rows that run backwards are turned."""
         table, labels = self.table, dict[str, NDArray]()
         for name in (name for name in ("period", "date") if name in table):
-            if all(re.fullmatch(r"\d{1,4}(\.0*)?", word) for word in table[name]):
-                labels["period"] = np.array(table[name], float).astype(int)
+            words = table[name]
+            # An opening row may have no label. It then comes just before the next.
+            skip = int(not words[0] and len(words) > 1)
+            for at in (at for at in range(skip, len(words)) if not words[at]):
+                raise table.error(at, name, "got a blank; allowed: a date or a period")
+            if all(re.fullmatch(r"\d{1,4}(\.0*)?", word) for word in words[skip:]):
+                periods = np.array(words[skip:], float).astype(int)
+                labels["period"] = np.append(periods[:skip] - 1, periods)
             elif is_dated or "period" not in labels:
-                labels["date"] = table.read(Column(name, "date"))
+                days = table.read(Column(name, "date", blanks=True))[skip:]
+                labels["date"] = np.append(days[:skip] - np.timedelta64(1, "D"), days)
         if not labels:
             return {}
         name = "date" if "date" in labels else "period"

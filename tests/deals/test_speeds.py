@@ -11,6 +11,7 @@ import pytest
 
 import sfsim
 from sfsim.model.samples import Sampling
+from sfsim_kernels.credit import curves
 from tests.support import SHARED, needs_shared, on_paths
 
 DEAL = {"format": 1, "kind": "cash", "rate": 0.03, "payments_per_year": 12, "horizon": 4}
@@ -154,14 +155,21 @@ def test_a_wandering_curve_moves_each_age_alike():
 
 
 def test_a_seasoned_loan_has_its_own_life(tmp_path):
-    (tmp_path / "t.csv").write_text("id,balance,rate,remaining_months,age_months\nx,1e6,6%,320,40")
+    (tmp_path / "t.csv").write_text("id,balance,rate,remaining_months,age_months\nx,1e6,6%,336,24")
     pool = {"tape": str(tmp_path / "t.csv"), "amortization": "level"}
     keys = {"pool": pool, "horizon": 30, "prepayments": {"psa": 2.5}, "defaults": {"cdr": 0}}
     deal = sfsim.load(DEAL | keys)
-    loan = {"par": [1], "coupon": [0.06], "remaining_months": [320], "amortization": ["level"]}
-    paid = plain(loan | {"age_months": [40]}, 360, [1], lambda *_: monthly(0.15), lambda *_: 0)
+    loan = {"par": [1], "coupon": [0.06], "remaining_months": [336], "amortization": ["level"]}
+    paid = plain(
+        loan | {"age_months": [24]},
+        360,
+        [1],
+        lambda _, age, __: smm({"psa": 2.5}, age),
+        lambda *_: 0,
+    )
     life = paid["principal"] @ np.arange(1, 361) / 12
     assert certain_flows(deal).principal @ np.arange(1, 361) / 12 == pytest.approx(life)
+    assert life == pytest.approx(5.45, abs=0.005)
     assert list(deal.corrections_since_format_2()) == ["each loan has its own age"]
 
 
@@ -196,6 +204,19 @@ def test_a_users_model_sees_each_loans_age():
     deal = sfsim.load(DEAL | DATED | keys).with_models(prepayments=ByAge())
     seen = 1000 * np.array(deal.modelled("prepayments.model"))
     assert seen[:, :2] == pytest.approx(np.array([[3, 4], [55, 56], [19, 20], [3, 4], [34, 35]]))
+
+
+def test_abs_speeds_as_the_standard_formulas_tabulate_them():
+    """Page SF-15, as transcribed in crmerrill/bma-standard-formulas: percent in a loan's month."""
+    speeds, months = np.array([0.005, 0.015, 0.0175, 0.02]), np.array([50, 25, 48, 50])
+    monthly_rates = 100 * np.array(curves.absolute(speeds, months))
+    assert monthly_rates == pytest.approx([0.66, 2.34, 9.86, 100], abs=0.005)
+
+
+def test_a_case_may_give_another_term_in_months():
+    pool = {"coupon": 0.05, "remaining_months": 30}
+    deal = sfsim.load(DEAL | {"pool": pool, "cases": {"new": {"pool.remaining_months": 48}}})
+    assert (deal.pool.maturity, deal.with_case("new").pool.maturity) == (2.5, 4)
 
 
 def test_a_cases_speed_replaces_the_deals():

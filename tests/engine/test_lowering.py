@@ -15,6 +15,7 @@ from sfsim.engine.program import tally_cells
 from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner, span_of
 from sfsim.model.numbers import Numbers
+from tests.deals import test_speeds as speeds
 from tests.deals.generated import cash_deal
 from tests.ratings.deals import clo
 from tests.support import example_path, vehicle
@@ -28,7 +29,14 @@ LEVEL_PAY = {"pool.tape.amortization": ["level"] * 12, "swap": {"notional": 1, "
 LEVEL_PAY |= {"market.rate": {"mean_reversion": 0.1, "volatility": 0.01}}
 WITH_JUMPS = {"vehicles.backed.jumps": {"intensity": 1, "size": 0.1}, "tests_per_year": None}
 REGULATED = {"deals.one.regulation": {"approach": "sec-erba", "ratings": {"A": "AAA"}}}
+MORTGAGES = speeds.DEAL | speeds.DATED | {"market": {"rate": LEVEL_PAY["market.rate"]}}
+MORTGAGES |= {"prepayments": {"abs": 0.01, "rate_sensitivity": 10}, "horizon": 1}
+MORTGAGES["pool"] = {"tape": speeds.TAPE | {"cutoff_date": speeds.CUTOFFS}, "recovery": 0.5}
+MORTGAGES["pool"] |= {"recovery_lag": 0.25, "advances": True, "delinquency_months": 2}
+BY_NAME = {"defaults": {"copula": "gaussian", "correlation": 0.3}, "pool.hazard": 0.1}
 CASES = {
+    "cohorts": (sfsim.load(MORTGAGES, {"defaults.sda": 2} | WANDERING), False, None),
+    "own speeds by name": (sfsim.load(MORTGAGES, BY_NAME), False, None),
     "closed form": (vehicle({"contingent_capital.infusion": 0.01}), True, None),
     "bridge": (vehicle(), False, 104),
     "one factor": (sfsim.load(example_path("tranches"), DOUBLE_T), True, None),

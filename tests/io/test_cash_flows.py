@@ -105,7 +105,8 @@ def test_an_opening_row_and_rows_that_run_backwards(load):
     columns = {"Period": [0, 1, 2, 3, 4]} | {key: ["", *x] for key, x in PLAIN.items()}
     columns["balance"][0] = 10000
     expected = jax.tree.leaves(certain_flows(inline(PLAIN)))
-    for rows in (columns, {key: x[::-1] for key, x in columns.items()}):
+    unlabelled = columns | {"Period": ["", 1, 2, 3, 4]}
+    for rows in (columns, unlabelled, {key: x[::-1] for key, x in columns.items()}):
         assert np.array_equal(jax.tree.leaves(certain_flows(load(rows))), expected)
 
 

@@ -37,7 +37,7 @@ class Assets(eqx.Module):
     equal_principal: np.ndarray | None = None  # true or false; the others are level-pay
     interest_only: Array | None = None  # the periods before amortization begins
     servicing: Array | None = None  # a year
-    waiting: np.ndarray | None = None  # the periods before its cut-off date
+    waiting: Array | None = None  # the periods before its cut-off date
     cohort: np.ndarray | None = None  # each asset's row of `Calendar.by_cohort`
     # The periods within which every asset is sure to mature.
     longest: int | None = eqx.field(static=True, default=None)

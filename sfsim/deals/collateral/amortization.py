@@ -87,6 +87,6 @@ def assets(pool: Pool, par: Array, periods: CollectionPeriods) -> Assets:
         if months is None and periods.waiting is None
         else interest_only + waiting,
         servicing=None if fee is None else each(fee),
-        waiting=periods.waiting,
+        waiting=None if periods.waiting is None else each(waiting),
         longest=min(pool.longest(dates) + int(np.max(waiting)), dates.periods),
     )

@@ -63,7 +63,7 @@ class CollectionMonths(CollectionPeriods):
         first, regular = max(collected.values()), 12 // dates.per_year
         last = int(np.clip(round(dates.lengths[-1] * regular), 1, regular))
         counts = (first, *[regular] * (dates.periods - 2), last)[: dates.periods]
-        waiting = np.array([first - collected[day] for day in cutoffs])
+        waiting = np.array([first - collected[day] for day in cutoffs], float)
         # A month's last day stands for the first of the next, so that each month has its own days.
         start = min(cutoffs)
         start += datetime.timedelta(days=start == months_after(start, 0, 31))

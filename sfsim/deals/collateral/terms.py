@@ -88,6 +88,12 @@ class CreditTerms(Deal):
             del table["horizon"]
         return table
 
+    def revised(self, values: Mapping[str, Any]) -> Self:
+        """A term in months was stored as a maturity, so a new one replaces that."""
+        terms = (f"{holder}.remaining_months" for holder in ("pool", "pool.tape"))
+        stored = [path.replace("remaining_months", "maturity") for path in terms if path in values]
+        return super().revised(dict.fromkeys(stored) | dict(values))
+
     @property
     def has_spread_factor(self) -> bool:
         return bool(self.market and self.market.spread)

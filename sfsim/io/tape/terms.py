@@ -175,6 +175,8 @@ class Terms:
         for one in sheet.candidates("age")[:1]:
             sheet.refuse_bad("age", one, dating.age_numbers(sheet, one).bad)
         if (ages := self.ages(left, is_used)) is None:
+            if is_used:
+                sheet.assume("Nothing gives the loans' ages, so they are new.")
             return None
         months = np.maximum(12 * ages, 0)
         sheet.refuse(months > 1200, None, "the loan is over 100 years old; check its age")
