@@ -264,3 +264,14 @@ def test_the_command(cli, tmp_path, table):
     np.testing.assert_allclose(saved.percent, table.percents[1, 3])
     np.testing.assert_allclose(saved.life_to_call, table.average_lives["call"][1, 3])
     assert cli("decrement", file, "--psa", "2.5").code == 2
+
+
+@pytest.mark.parametrize(
+    "start, days", [("2025-02-28", 25), ("2024-02-28", 27), ("2024-02-29", 25)]
+)
+def test_februarys_last_day_counts_as_the_30th(start, days):
+    dates = {"start_date": start, "first_payment_date": f"{start[:4]}-03-25"}
+    table = sfsim.decrement(sfsim.load(CMO, dates), psa=100, of="A")
+    assert [date.years for date in table.dates[:3]] == pytest.approx(
+        [0, days / 360, (days + 30) / 360]
+    )

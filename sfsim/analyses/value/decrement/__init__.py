@@ -1,5 +1,6 @@
 """A prospectus's decrement table: each class's percent outstanding by date and speed."""
 
+import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -69,11 +70,18 @@ def average_lives(balances: np.ndarray, years: np.ndarray) -> np.ndarray:
         return reductions @ years[1:] / reductions.sum(-1)
 
 
+def _years_after(start: datetime.date, date: datetime.date) -> float:
+    """Under the mortgage market's 30/360, in which a start on February's last day is the 30th."""
+    if date == start or start.month != 2 or (start + datetime.timedelta(1)).month == 2:
+        return thirty_360(start, date)
+    return thirty_360(start.replace(month=1, day=30), date) - 1 / 12
+
+
 def _payment_dates(model: Paying) -> list[PaymentDate]:
     dates = model.payment_dates()
     start = dates[0][1]
     return [
-        PaymentDate(period, date, thirty_360(start, date) if start and date else time)
+        PaymentDate(period, date, _years_after(start, date) if start and date else time)
         for period, (time, date) in enumerate(dates)
     ]
 
