@@ -134,6 +134,17 @@ def test_prepayments_respond_to_rates():
     assert second == pytest.approx((1 - first) * (1 - 0.9 ** (0.25 * math.exp(30 * 0.02))))
 
 
+def test_prepayments_can_respond_to_a_shift_of_the_whole_curve():
+    speeds = {"cpr": 0.1, "rate_sensitivity": 30, "base_rate": 4 * math.expm1(0.05 / 4)}
+    scenario = {"years": [0, 0.25], "rate": [PAR_RATE, 4 * math.expm1(0.01 / 4)]}
+    found = paid(cash({"prepayments": speeds, "market.scenario": scenario}))
+    first, second = (found[period, "principal", "principal"] for period in (1, 2))
+    assert first == pytest.approx(1 - 0.9 ** (0.25 * math.exp(30 * 0.02)))
+    assert second == pytest.approx((1 - first) * (1 - 0.9 ** (0.25 * math.exp(30 * 0.04))))
+    with pytest.raises(sfsim.InputError, match="base_rate: needs rate_sensitivity"):
+        cash({"prepayments": {"cpr": 0.1, "base_rate": 0.03}})
+
+
 def test_a_tranches_legs_move_with_rates_only_if_defaults_do():
     deal = tranches(
         {

@@ -101,9 +101,10 @@ def _response(deal: CreditTerms, moves: Moves) -> Array | None:
     """The path's factor on the intensity of prepayments, by payment date."""
     responses, speeds = [], deal.prepayments
     if speeds and speeds.rate_sensitivity is not None and moves.rates:
-        responses.append(
-            moves.rates.shift * speeds.rate_sensitivity.astype(moves.rates.shift.dtype)
-        )
+        rise = moves.rates.shift
+        if speeds.base_rate is not None:
+            rise -= deal.shift_to(speeds.base_rate).astype(rise.dtype)
+        responses.append(rise * speeds.rate_sensitivity.astype(rise.dtype))
     if speeds and speeds.spread_sensitivity is not None and moves.spread:
         opening = jnp.pad(moves.spread.level[:-1] - 1, (1, 0))
         responses.append(opening * speeds.spread_sensitivity.astype(opening.dtype))

@@ -25,6 +25,7 @@ class Prepayments(Section):
     rate_sensitivity: Annotated[Real, Range(-200, 200)] = None
     spread_sensitivity: Annotated[Real, Range(-10, 10)] = None
     abs: Annotated[Real, Range(0, 0.2)] = None  # of the original number of loans, a month
+    base_rate: Annotated[Real, Range(-0.2, 1)] = None  # the floating rate at the stated speed
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,6 +34,8 @@ class Prepayments(Section):
             raise FieldError(stated[0], "a model has taken its place")
         if self.model is None and len(stated) != 1:
             raise ValueError("needs exactly one of cpr, psa and abs")
+        if self.base_rate is not None and self.rate_sensitivity is None:
+            raise FieldError("base_rate", "needs rate_sensitivity")
         return self
 
     @property

@@ -55,7 +55,7 @@ _PLACES = {
 }
 _DEFAULT_MODELS = {f"defaults.{key}" for key in ("cdr", "sda", "history", "copula")}
 _MARKET_RISKS = (
-    *("market", "prepayments.rate_sensitivity"),
+    *("market", "prepayments.rate_sensitivity", "prepayments.base_rate"),
     *("fire_sale.mean_reversion", "fire_sale.volatility"),
 )
 

@@ -12,7 +12,9 @@ from sfsim.model.ranges import to_number
 Percents = float | str | Iterable[float | str]
 _MOST_SPEEDS = 100
 _AROUND_ITS_OWN = (0, 0.5, 1, 1.5, 2)
-_SENSITIVITIES = ("prepayments.rate_sensitivity", "prepayments.spread_sensitivity")
+_SENSITIVITIES = [
+    f"prepayments.{key}" for key in ("rate_sensitivity", "base_rate", "spread_sensitivity")
+]
 
 
 class _Unit(NamedTuple):
