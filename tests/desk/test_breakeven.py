@@ -75,3 +75,10 @@ def test_either_option_may_stand_alone():
 def test_other_deals_are_told_what_to_give(cli, name, asked, said):
     finished = cli("breakeven", example_path(name), *asked)
     assert finished.code == 2 and said in finished.err
+
+
+def test_a_yield_of_0_is_not_called_a_first_loss():
+    found = sfsim.breakeven(
+        bullets(), "pool.hazard", (0.001, 0.3), metric="equity.yield", level=0, paths=2048
+    )
+    assert found.found and not found.warnings

@@ -215,3 +215,11 @@ def test_equitys_best_yield_is_where_a_dense_grid_has_it():
         sizes[allowed][rates[allowed].argmax()], abs=0.0025
     )
     assert rates[allowed].max() <= best.metrics["equity.yield"].value + 1e-9
+
+
+def test_a_price_yield_table_scales_no_defaults_where_there_are_none():
+    deal = sfsim.load(RISKLESS, {"prepayments": {"cpr": 0.1}})
+    cells = sfsim.price_yield(deal, deal.notes[0].name, [1]).cells
+    assert [cell.parameters for cell in cells] == [
+        {"prepayments.cpr": cpr, "price": 1} for cpr in (0.05, 0.1, 0.15)
+    ]

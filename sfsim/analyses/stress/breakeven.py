@@ -31,7 +31,7 @@ from sfsim.engine.request import Request
 from sfsim.engine.runner import Runner
 from sfsim.errors import InputError, WrongType
 from sfsim.model.interface import Model, model_of
-from sfsim.model.metrics import notes_with, owner_of
+from sfsim.model.metrics import declared, notes_with, owner_of
 from sfsim.model.ranges import Range
 from sfsim.ratings.methods import SIMULATED, cushion_of
 
@@ -248,7 +248,9 @@ def breakeven(
     first = next((name for name in metrics if by_metric[name]), metrics[0])
     side = "above" if above[0] else "at or below"
     roots = by_metric[first]
-    if roots and level == 0 and not (exact or sought) and model.traits().random:
+    kind = declared(first)
+    is_first_loss = level == 0 and not (kind and kind.more_is == "better")  # as a yield of 0 is not
+    if roots and is_first_loss and not (exact or sought) and model.traits().random:
         warnings.append("A first loss is that of the worst path drawn, so it moves with --paths.")
     return BreakevenResult(
         input=path,

@@ -72,7 +72,9 @@ class PriceYieldResult(GridResult):
 
 
 def _usual_scenarios(deal: Deal) -> dict[str, list[float]]:
-    levels = deal.parameters()
+    levels = dict(deal.parameters())
+    if levels.get("defaults.cdr") == 0 and "reinvestment.hazard" not in levels:
+        levels.pop("defaults.scale", None)  # there is nothing to scale
     return {
         path: [
             x for by in multiples if (x := round(levels[path] * by, 10)) <= 1 or "cpr" not in path
