@@ -21,14 +21,17 @@ from sfsim_kernels.credit.on_a_curve import DefaultRates
 from sfsim_kernels.random import Stream
 
 
-def _curve_normals(sampling: Sampling, steps: int) -> tuple[Array, Array | None]:
+def _curve_normals(sampling: Sampling, steps: int, amortizes: bool) -> tuple[Array, Array | None]:
     """The steps of a wandering curve, and the path's weight if it is tilted."""
     normals = sampling.draws.normal_series(Stream.DEFAULT_RATE, steps)
     tilt = sampling.mixture and importance.lead(sampling.draws, sampling.mixture).tilt
     if not sampling.mixture or not tilt:
         return normals, None
-    normals += tilt[0] / steps**0.5
-    moved = normals.sum() / steps**0.5
+    # A step raises every later default rate, so it matters as much as the pool's life that is left.
+    adverse = np.linspace(1, 0, steps, endpoint=False) ** (3 * amortizes)
+    direction = jnp.asarray(adverse / np.linalg.norm(adverse), normals.dtype)
+    normals += tilt[0] * direction
+    moved = (normals * direction).sum()
     return normals, importance.weight_of_shifts(sampling.mixture, moved, 0 * moved)
 
 
@@ -77,7 +80,8 @@ class Curve(OfLoans):
         by_payment, (assets, calendar, at_start) = self.on_the_path(market.moves, dtype)
         annual, walk, weight = self._scaled(of_new_loans=False), None, None
         if deal.defaults.volatility is not None and sampling:
-            normals, weight = _curve_normals(sampling, annual.shape[1])
+            amortizes = bool(deal.pool.amortizes().any())
+            normals, weight = _curve_normals(sampling, annual.shape[1], amortizes)
             years = float(self.periods.schedule.times[-1])
             walk = curves.random_walk(deal.defaults.volatility, years, normals)
         elif market.log_ratios and sampling and sampling.mixture:
