@@ -2,11 +2,10 @@
 
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import AfterValidator, Field, StrictBool
+from pydantic import Field, StrictBool
 
 from sfsim.deals.schema.fields import CURRENCY, DATE, SHARE, Condition, Name, Real
 from sfsim.deals.schema.section import Section
-from sfsim.errors import nearest
 from sfsim_kernels.waterfall.terms import Order
 
 
@@ -76,14 +75,8 @@ KINDS = {
 }
 
 
-def _check_kind(pay: str) -> str:
-    if pay not in KINDS:
-        raise ValueError(f"got {pay!r}; {nearest(pay, KINDS)}")
-    return pay
-
-
 class Step(Section):
-    pay: Annotated[str, AfterValidator(_check_kind)]
+    pay: Literal[tuple(KINDS)]  # type: ignore[valid-type]
     name: Name | None = None
     notes: tuple[Name, ...] | None = None
     order: Order | None = None
