@@ -117,6 +117,13 @@ class Deal(Section):
         changed = document.validate(type(self), assigned)
         return changed.read_as(self.reading.without(values))
 
+    def stated(self, path: str) -> Any:
+        """What stands at a path through its sections, or None."""
+        part: Any = self
+        for key in path.split("."):
+            part = getattr(part, key, None)
+        return part
+
     def case_names(self) -> tuple[str, ...]:
         return (self.cases or Cases()).names()
 

@@ -189,8 +189,8 @@ def declared(metric: str) -> Metric | None:
 
 def owner_of(metric: str) -> str:
     """What stands before a declared metric's own name: its note, its deal or its bank."""
-    found = declared(metric)
-    parts = found.name.count(".") + 1 if found else 1
+    kind = declared(metric)
+    parts = kind.name.count(".") + 1 if kind else 1
     return "".join(metric.rsplit(".", parts)[:-parts])
 
 
@@ -206,8 +206,8 @@ def split_case(metric: str, cases: Container[str]) -> tuple[str, str]:
 
 
 def _is_estimated(metric: str, how: Estimator) -> bool:
-    found = declared(metric)
-    return "." in metric and found is not None and found.estimator is how
+    kind = declared(metric)
+    return "." in metric and kind is not None and kind.estimator is how
 
 
 def is_tail(metric: str) -> bool:

@@ -17,7 +17,7 @@ _PHRASES = {
     "defaults.correlation": "correlation",
     "defaults.correlation_between": "correlation between groups",
     "defaults.volatility": "volatility of the default rate",
-    "defaults.recovery_sensitivity": "swing of recoveries with the market",
+    "defaults.recovery_sensitivity": "sensitivity of recoveries to the market",
     "prepayments.cpr": "annual prepayment rate",
     "pool.recovery": "recovery",
     "pool.recovery_scale": "multiple of recoveries",

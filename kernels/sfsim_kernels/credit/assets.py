@@ -127,18 +127,24 @@ def before_maturity(assets: Assets, periods: int, part: Literal["accrued", "expo
 
 def schedule(assets: Assets, calendar: Calendar) -> Balances:
     """Each entry's balances if it never defaults: [entries, periods]."""
-    owed = balances(assets, calendar)
-    years = calendar.accrual[assets.basis] * before_maturity(assets, owed.shape[1] - 1, "accrued")
+    outstanding = balances(assets, calendar)
+    years = calendar.accrual[assets.basis] * before_maturity(
+        assets, outstanding.shape[1] - 1, "accrued"
+    )
     return Balances(
-        owed[:, :-1], owed[:, :-1] * annual_rates(assets, calendar) * years, owed[:, 1:]
+        outstanding[:, :-1],
+        outstanding[:, :-1] * annual_rates(assets, calendar) * years,
+        outstanding[:, 1:],
     )
 
 
 def floating_years(assets: Assets, calendar: Calendar) -> Array:
     """What 1 more of the floating rate adds to each entry's interest: [entries, periods]."""
-    owed = balances(assets, calendar)[:, :-1]
-    years = calendar.accrual[assets.basis] * before_maturity(assets, owed.shape[1], "accrued")
-    return jnp.where(assets.floating[:, None], owed * years, 0.0)
+    outstanding = balances(assets, calendar)[:, :-1]
+    years = calendar.accrual[assets.basis] * before_maturity(
+        assets, outstanding.shape[1], "accrued"
+    )
+    return jnp.where(assets.floating[:, None], outstanding * years, 0.0)
 
 
 def _in_chunks(assets: Assets) -> Assets:

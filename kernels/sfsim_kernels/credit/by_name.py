@@ -49,7 +49,7 @@ def recoveries_at(
 
 
 def _foreclosures(
-    assets: Assets, calendar: Calendar, period: Array, owed: Array, recovery: Array
+    assets: Assets, calendar: Calendar, period: Array, exposure: Array, recovery: Array
 ) -> advances.Foreclosures:
     """Of assets that default in these periods, owing so much."""
     lag, moved = calendar.advancing, calendar.moved
@@ -57,13 +57,13 @@ def _foreclosures(
 
     @names.recomputed
     def of_one(scheduled: Balances, floating: Array | None, basis: Array, default: Any) -> Any:
-        period, owed, recovery = default
+        period, exposure, recovery = default
         if moved is not None and floating is not None:
             more = floating * lax.dynamic_index_in_dim(moved, basis, 0, False)
             scheduled = scheduled._replace(interest=scheduled.interest + more)
         opening = scheduled.opening
         now = 1 + lax.iota(period.dtype, len(opening)) == period
-        defaulting = jnp.where(now, owed / jnp.where(opening > 0, opening, 1.0), 0.0)
+        defaulting = jnp.where(now, exposure / jnp.where(opening > 0, opening, 1.0), 0.0)
         sold_for = advances.proceeds(opening, recovery, lag)
         return advances.of_defaults(defaulting, scheduled, sold_for, lag)
 
@@ -72,8 +72,8 @@ def _foreclosures(
 
     floating = None if moved is None else floating_years(assets, calendar)
     basis = jnp.asarray(assets.basis, jnp.int32)
-    columns = (schedule(assets, calendar), floating, basis, (period, owed, recovery))
-    start = advances.Foreclosures.none(jnp.zeros(len(calendar.prepayment), owed.dtype))
+    columns = (schedule(assets, calendar), floating, basis, (period, exposure, recovery))
+    start = advances.Foreclosures.none(jnp.zeros(len(calendar.prepayment), exposure.dtype))
     return names.fold(add, start, columns)[0]
 
 
@@ -92,15 +92,15 @@ def from_names(
         spared = period > entry.last - lag if lag else entry.repaid_first(period, instant)
         period = jnp.where(spared, pool.periods + 1.0, period)
         totals = pool.paying(totals, entry, [(period, 1.0)])
-        owed = 1.0 if pool.alike else entry.opening_balance(period)
+        exposure = 1.0 if pool.alike else entry.opening_balance(period)
         if not pool.books_stops:
-            totals["stopped"] = names.book(totals["stopped"], period - 1, owed)
+            totals["stopped"] = names.book(totals["stopped"], period - 1, exposure)
         if valued:
-            totals["value"] = names.book(totals["value"], period - 1, owed * worth)
+            totals["value"] = names.book(totals["value"], period - 1, exposure * worth)
         if not lag:
             return totals, None
         left = names.look_up(jnp.pad(opening, (0, 1)), period - 1)
-        return totals, (period, owed * left)
+        return totals, (period, exposure * left)
 
     start, entries = pool.empty("stopped", *["value"] * valued), pool.entries()
     worth = recoveries_at(entries, times.period, times.bands, random_recovery) if valued else None
@@ -113,6 +113,6 @@ def from_names(
     flows = pool.flows(totals, opening * lost, opening * recoverable)
     if not lag:
         return flows
-    period, owed = defaults
+    period, exposure = defaults
     recovery = assets.recovery if worth is None else worth
-    return _foreclosures(assets, calendar, period, owed, recovery).within(flows)
+    return _foreclosures(assets, calendar, period, exposure, recovery).within(flows)

@@ -26,9 +26,11 @@ def unprepaid(logs: Array) -> tuple[Array, Array]:
 
 def of_the_pool(by_cohort: Array, assets: Assets, calendar: Calendar) -> Array:
     """The one speed that would leave the same balance as the cohorts' own."""
-    owed = total_by(
+    outstanding = total_by(
         attrgetter("cohort"), len(by_cohort), lambda some: balances(some, calendar), assets
     )
     # Once all are repaid, the loans that were bought still need a speed.
-    weights = (owed[:, 1:] + 1e-12 * owed[:, :1]) * unprepaid(log_survival(by_cohort))[0] + 1e-18
+    weights = (outstanding[:, 1:] + 1e-12 * outstanding[:, :1]) * unprepaid(
+        log_survival(by_cohort)
+    )[0] + 1e-18
     return (weights * by_cohort).sum(0) / weights.sum(0)

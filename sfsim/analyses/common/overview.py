@@ -97,6 +97,14 @@ def _of_the_pool(metrics: Mapping[str, Estimate]) -> Iterator[str]:
         yield f"Of the starting pool, {defaults}% is expected to default and {losses}% to be lost."
 
 
+def _of_events(metrics: Mapping[str, Estimate]) -> Iterator[str]:
+    for name, estimate in metrics.items():
+        owner = name.removesuffix(".probability")
+        if owner != name and (owner == "refinancing" or owner.startswith("triggers.")):
+            event = "a refinancing" if owner == "refinancing" else f"hitting {owner}"
+            yield f"The chance of {event} is {by_note.bare(name, estimate, within_error=True)}%."
+
+
 def _on_assumptions(
     deal: Deal, metrics: Mapping[str, Estimate], ratings: Mapping[str, str], hints: Hints
 ) -> Iterator[str]:
@@ -134,7 +142,7 @@ def screen(
     ]
     errors = ", with their errors" if any(one.stderr for one in metrics.values()) else ""
     rest = f"{hints.rest} all {len(metrics)} metrics{errors}."
-    return Screen([table], [*lines, *_of_the_pool(metrics), *remarks, rest])
+    return Screen([table], [*lines, *_of_the_pool(metrics), *_of_events(metrics), *remarks, rest])
 
 
 def design_tables(

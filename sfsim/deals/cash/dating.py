@@ -61,10 +61,10 @@ def schedule_of(table: Mapping[str, Any]) -> Schedule:
     """From a deal's keys, before the whole deal can be checked."""
     try:
         keys = {key: x for key, x in with_horizon(table).items() if key in _Dates.model_fields}
-        found = validate(_Dates, keys)
-        periods = max(round(found.horizon * found.payments_per_year), 1)
-        dates = (getattr(found, key) for key in ("start_date", *KEYS))
-        check(schedule := Schedule(periods, found.payments_per_year, *dates), {})
+        stated = validate(_Dates, keys)
+        periods = max(round(stated.horizon * stated.payments_per_year), 1)
+        dates = (getattr(stated, key) for key in ("start_date", *KEYS))
+        check(schedule := Schedule(periods, stated.payments_per_year, *dates), {})
     except FieldError as error:
         raise InputError(f"{error.key}: {error}") from None
     return schedule

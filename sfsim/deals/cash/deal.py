@@ -34,11 +34,11 @@ class Cash(CashTerms):
         return {f"rating.{key}": value for key, value in inputs.covenants(self).items()}
 
     def implied_inputs(self) -> dict[str, float]:
-        found = {"pool.margin_shift": 0.0} if self.pool.is_floating().any() else {}
+        implied = {"pool.margin_shift": 0.0} if self.pool.is_floating().any() else {}
         with contextlib.suppress(InputError):
-            found |= self.covenants()
+            implied |= self.covenants()
         stated = self.parameters()
-        return {path: value for path, value in found.items() if path not in stated}
+        return {path: value for path, value in implied.items() if path not in stated}
 
     def rating_cautions(self, method: Method) -> list[str]:
         return list(inputs.cautions(self, method))

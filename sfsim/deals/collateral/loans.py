@@ -94,6 +94,6 @@ def pooled(annual: Array, assets: Assets, calendar: Calendar, dates: Schedule) -
     left = jnp.exp(jnp.cumsum(jnp.log1p(-jnp.minimum(rates, 1 - 1e-7)), 0))
     left = jnp.concatenate([jnp.ones_like(left[:1]), left[:-1]])
     # Once all have matured, the loans that were bought still need a rate.
-    owed = balances(assets, calendar)[:, :-1].T * left + 1e-12 * (assets.par[None] + 1e-12)
-    mean = jnp.minimum((owed * rates).sum(1) / owed.sum(1), 1 - 1e-12)
+    outstanding = balances(assets, calendar)[:, :-1].T * left + 1e-12 * (assets.par[None] + 1e-12)
+    mean = jnp.minimum((outstanding * rates).sum(1) / outstanding.sum(1), 1 - 1e-12)
     return -jnp.expm1(jnp.log1p(-mean) * dates.per_year / np.maximum(dates.lengths, 1e-9))

@@ -58,24 +58,24 @@ def by_the_spread(
     assets, rows, price = _picked((assets, rows, jnp.ones(1) if stated is None else stated), latest)
     table, period = _picked(table, rows), lax.map(partial(names.look_up, period), rows)
     years = jnp.asarray(deal.schedule.years[:dates])
-    owed = schedules.balances(assets, calendar)[:, : dates + 1]
+    outstanding = schedules.balances(assets, calendar)[:, : dates + 1]
     loads = table.loads * schedules.before_maturity(assets, deal.periods, "exposed")[:, :dates]
     own = calendar.by_cohort
     prepaying = calendar.prepayment[None] if own is None else own[assets.cohort]
-    loads, kept = jnp.broadcast_arrays(loads, _kept(owed, prepaying[:, :dates]))
+    loads, kept = jnp.broadcast_arrays(loads, _kept(outstanding, prepaying[:, :dates]))
     if own is not None:  # the loans that prepay slowly weigh more in time
-        owed *= jnp.pad(
+        outstanding *= jnp.pad(
             jnp.cumprod(1 - prepaying[:, :dates], 1), ((0, 0), (1, 0)), constant_values=1
         )
     falls = prices.falls(deal.spread_factor(), loads, kept, years)[1:]
     quotes = Quote(
-        owed[:, 1:],
-        owed[:, 1:] * price[:, None],
-        owed[:, 1:] * jnp.maximum(price - assets.recovery, 0)[:, None],
+        outstanding[:, 1:],
+        outstanding[:, 1:] * price[:, None],
+        outstanding[:, 1:] * jnp.maximum(price - assets.recovery, 0)[:, None],
         falls.T,
         prices.ccc_levels(table, years[None], ccc_hazard(deal)),
     )
-    if len(owed) == 1:  # the names are alike, so any survivor serves
+    if len(outstanding) == 1:  # the names are alike, so any survivor serves
         period = jnp.full(1, np.inf, levels.dtype)
     quotes = jax.tree.map(lambda x: x.T.astype(levels.dtype), quotes)
     parts, start = [], 0

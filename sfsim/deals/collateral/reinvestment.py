@@ -49,10 +49,12 @@ def _balances(assets: Assets, weights: Array, rate: Array, maturity: Array, age:
         """What these loans' instalments take off the balance."""
         begins = jnp.minimum(mean(assets.interest_only, shares), maturity - 1)
         left, term = jnp.clip(term - age, 0, term - begins), term - begins
-        owed = level_pay(rate + mean(assets.servicing, shares), left, term)
+        outstanding = level_pay(rate + mean(assets.servicing, shares), left, term)
         if assets.equal_principal is not None:
-            owed += mean(jnp.asarray(assets.equal_principal, float), shares) * (left / term - owed)
-        return shares.sum() * bullet * (1 - owed)
+            outstanding += mean(jnp.asarray(assets.equal_principal, float), shares) * (
+                left / term - outstanding
+            )
+        return shares.sum() * bullet * (1 - outstanding)
 
     shares = jnp.where(assets.amortizing, weights, 0.0)
     if assets.term is None:
@@ -126,13 +128,13 @@ class Reinvestment(Section):
 
         term, ages = self._term(pool, len(calendar.prepayment), per_year)
         whole, age = jnp.ceil(term - 1e-3), jnp.arange(ages + 1, dtype=float)
-        owed = _balances(assets, weights, annual[:, 0].sum() / per_year, whole, age)
+        outstanding = _balances(assets, weights, annual[:, 0].sum() / per_year, whole, age)
         recovery, recovering = (weights * assets.recovery).sum(), None
         if self.recovery is not None:
             recovery = pool.scaled(self.recovery)
         elif assets.recovery_by_date is not None:
             recovery, recovering = jnp.ones(()), (weights[:, None] * assets.recovery_by_date).sum(0)
-        loan = Loan(owed, jnp.clip(term - age[:-1], 0, 1), recovery)
+        loan = Loan(outstanding, jnp.clip(term - age[:-1], 0, 1), recovery)
         return loan, jnp.maximum(interest, 0), recovering
 
     def hazards(self, defaults: Defaults, per_year: int) -> Hazards | None:

@@ -11,14 +11,14 @@ from jax import Array
 from pydantic import model_validator
 
 from sfsim import limits
-from sfsim.deals.collateral import checks, loans, plausibility
+from sfsim.deals.collateral import checks, loans, plausibility, replacing
 from sfsim.deals.collateral.calendar import DayCount, Schedule, schedule
 from sfsim.deals.collateral.cohorts import Cohorts
 from sfsim.deals.collateral.collections import CollectionMonths, CollectionPeriods
 from sfsim.deals.collateral.defaults import Defaults
 from sfsim.deals.collateral.market import Market, has_spread
 from sfsim.deals.collateral.pool import Pool
-from sfsim.deals.collateral.prepayments import SPEEDS, Prepayments
+from sfsim.deals.collateral.prepayments import Prepayments
 from sfsim.deals.collateral.reinvestment import Reinvestment
 from sfsim.deals.collateral.statistics import statistics
 from sfsim.deals.collateral.tape import NO_FLOOR
@@ -41,23 +41,6 @@ NOTE_METRICS = (
 RECOVERY_INPUTS = ("pool.recovery", "pool.recovery_scale")
 CORRELATION_INPUTS = ("defaults.correlation", "market.spread.share")
 VALUE_METRICS = ("present_value", *OF_MEAN_FLOWS)
-
-# Where each of a user's models goes, and the inputs whose place it takes.
-_HAZARDS = [f"pool.{key}" for key in ("hazard", "hazard_years")]
-_HAZARDS += [f"pool.tape.{key}" for key in ("hazard", "hazard_years", "hazard_shape")]
-_PLACES = {
-    "defaults": (
-        "defaults.model",
-        [f"defaults.{k}" for k in ("cdr", "sda", "history", "multiplier")] + _HAZARDS,
-    ),
-    "prepayments": ("prepayments.model", [f"prepayments.{key}" for key in SPEEDS]),
-    "recovery": ("pool.recovery_model", ["pool.recovery", "pool.tape.recovery"]),
-}
-_DEFAULT_MODELS = {f"defaults.{key}" for key in ("cdr", "sda", "history", "copula")}
-_MARKET_RISKS = (
-    *("market", "prepayments.rate_sensitivity", "prepayments.base_rate"),
-    *("fire_sale.mean_reversion", "fire_sale.volatility"),
-)
 
 
 class CreditTerms(Deal):
@@ -232,7 +215,7 @@ class CreditTerms(Deal):
             if (key, x) not in (("cdr", 0), ("scale", 1))
         ]
         paths = [f"defaults.{key}" for key in stated]
-        for path in (*paths, *self._removing("prepayments", "market.spread", "rating")):
+        for path in (*paths, *replacing.removing(self, "prepayments", "market.spread", "rating")):
             raise FieldError(path, "has no effect beside pool.cash_flows, which is the pool")
         object.__setattr__(self, "defaults", Defaults.model_construct(scale=None))
 
@@ -293,12 +276,7 @@ class CreditTerms(Deal):
         return {path: module for path, module in places.items() if module is not None}
 
     def places_for(self, modules: Mapping[str, Any]) -> dict[str, Any]:
-        values: dict[str, Any] = {}
-        for role, module in modules.items():
-            place, replaced = _PLACES[role]
-            present = [path for path in replaced if self.pool.tape or ".tape." not in path]
-            values |= dict.fromkeys(present) | {place: module}
-        return values
+        return replacing.for_own_models(self, modules)
 
     def modelled(self, path: str) -> Array | None:
         """What the user's model at this path gives, if there is one: [loans, periods]."""
@@ -325,57 +303,19 @@ class CreditTerms(Deal):
         """Whether anything in it looks at what its pool is worth."""
         return False
 
-    def stated(self, path: str) -> Any:
-        """What stands at a path through its sections, or None."""
-        part: Any = self
-        for key in path.split("."):
-            part = getattr(part, key, None)
-        return part
-
-    def _removing(self, *paths: str) -> dict[str, Any]:
-        """Those that it has."""
-        return dict.fromkeys(path for path in paths if self.stated(path) is not None)
-
-    def _without_its_defaults(self, by_name: bool) -> dict[str, Any]:
-        """For another model to take their place, whose names may default one by one."""
-        paths = ["market.spread", "market.rate.correlation", "prepayments.spread_sensitivity"]
-        replays_rates = self.market and self.market.replays("rate")
-        paths += ["market.scenario.spread" if replays_rates else "market.scenario"]
-        paths += ["fire_sale.correlation"]
-        if not by_name:
-            paths += ["pool.hazard", "pool.hazard_years"]
-            paths += ["reinvestment.rating", "reinvestment.hazard"]
-        kept = {"table": table} if (table := getattr(self.defaults, "table", None)) else {}
-        return self._removing(*paths) | {"defaults": kept}
-
     def displaced_by(self, case: Mapping[str, Any]) -> dict[str, Any]:
-        """A case's model of defaults, its prepayments and its recovery replace the deal's."""
-        stated, values = {path for path, x in case.items() if x is not None}, dict[str, Any]()
-        named = {".".join(path.split(".")[:2]) for path in stated if not path[-1].isdigit()}
-        if "defaults.copula" in stated and self.defaults.copula:  # its correlations carry over
-            values |= {f"defaults.{key}": None for key in vars(self.defaults) if "degrees" in key}
-        elif named & _DEFAULT_MODELS:
-            values |= self._without_its_defaults(by_name="defaults.copula" in stated)
-        elif "market.spread" in named and not self.has_spread_factor:
-            values |= {"defaults": self._without_its_defaults(by_name=True)["defaults"]}
-        if stated & {f"prepayments.{key}" for key in SPEEDS}:
-            values |= self._removing(*(f"prepayments.{key}" for key in (*SPEEDS, "model")))
-        if "pool.recovery" in stated:
-            others = ("pool.tape.recovery", "pool.recovery_model", "reinvestment.recovery")
-            values |= self._removing(*others)
-            values |= dict.fromkeys(self._removing("pool.recovery_scale"), 1.0)
-        return values
+        return replacing.for_a_case(self, case)
 
     def at_a_default_rate(self, cdr: float) -> Deal | None:
         if self.pool.cash_flows:
             return None
-        certain = self._without_its_defaults(by_name=False) | self._removing(*_MARKET_RISKS)
+        certain = replacing.without_defaults(self, by_name=False) | replacing.without_a_market(self)
         return self.with_values(certain | {"defaults.cdr": cdr})
 
     def on_one_path(self) -> Deal | None:
         if self.has_random_defaults():
             return None
-        return self.with_values(self._removing(*_MARKET_RISKS)) if self.is_random() else self
+        return self.with_values(replacing.without_a_market(self)) if self.is_random() else self
 
     def risk_drivers(self) -> tuple[str, ...]:
         return () if self.pool.cash_flows else ("defaults.scale", *self.risk_inputs)

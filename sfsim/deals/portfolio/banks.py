@@ -39,8 +39,9 @@ class Bank(Section):
         shift = solved.asset_volatility * jnp.sqrt((self.correlation + 1e-10) * self.horizon)
         assets = solved.assets * jnp.exp(shift * (market.astype(float) - shift / 2))
         volatility = solved.asset_volatility * jnp.sqrt(1 - self.correlation)
-        owed = self.debt + loss * jnp.exp(rate * self.horizon)
+        with_losses = self.debt + loss * jnp.exp(rate * self.horizon)
         with_notes, without = (
-            merton.put(assets, volatility, debt, rate, self.horizon) for debt in (owed, self.debt)
+            merton.put(assets, volatility, debt, rate, self.horizon)
+            for debt in (with_losses, self.debt)
         )
         return with_notes, without

@@ -54,15 +54,15 @@ def _a_holding(sheet: Sheet, one: Candidate, par: NDArray) -> Candidate | None:
 
 def _cross_check(sheet: Sheet, one: Candidate, par: NDArray) -> None:
     """A bare "Principal" or "Amount" may be one month's, and no balance is below its instalment."""
-    title, owed = sheet.title(one), np.where(par > 0, par, np.nan)
+    title, outstanding = sheet.title(one), np.where(par > 0, par, np.nan)
     others = [*sheet.candidates("par")[1:], *_other_balances(sheet)]
-    larger = [o for o in others if not o.holds and _mostly(amounts(sheet, o) / owed, 5)]
+    larger = [o for o in others if not o.holds and _mostly(amounts(sheet, o) / outstanding, 5)]
     payments = [o for o in sheet.candidates("installment") if not o.holds]
-    if payments and _mostly(amounts(sheet, payments[0]) / owed, 1.2):
+    if payments and _mostly(amounts(sheet, payments[0]) / outstanding, 1.2):
         doubt = f"is less than the instalment, {sheet.title(payments[0])!r}, in most rows"
     elif larger and not sheet.is_standard(one) and not _A_STOCK.search(words_of(title)):
         doubt = f"is far less than {sheet.title(larger[0])!r}, so it may be a payment"
-    elif held := _a_holding(sheet, one, owed):
+    elif held := _a_holding(sheet, one, outstanding):
         doubt, larger = f"may be the bond's own, and {sheet.title(held)!r} the amount held", [held]
     else:
         return

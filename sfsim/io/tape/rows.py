@@ -195,17 +195,17 @@ def select(sheet: Sheet) -> Rows:
                 raise no_par_column(sheet)
         with sheet.field("status"):
             status = read_status(sheet)
-    owed = np.ones(len(sheet)) if par is None else par
+    outstanding = np.ones(len(sheet)) if par is None else par
     words = np.full(len(sheet), "", object) if status is None else status
     rates = [one for name in ("coupon", "margin", "spread") for one in sheet.candidates(name)]
     idle = _all_blank(sheet, rates, re.compile(r"0*\.?0*%?")) & np.isin(words, ("", "performing"))
     idle &= _all_blank(sheet, sheet.candidates("maturity"), _NO_DATE)
     reasons = np.select(
-        [(owed == 0) | (words == "repaid"), owed < 0, idle],
+        [(outstanding == 0) | (words == "repaid"), outstanding < 0, idle],
         ["repaid or without a balance", "a negative balance", "no loan, with no rate or maturity"],
         "",
     )
-    _warn_of_accounts(sheet, idle & (owed > 0))
+    _warn_of_accounts(sheet, idle & (outstanding > 0))
     everything = sheet.kept
     for reason in sorted(set(reasons.tolist()) - {""}):
         sheet.skip(reasons[np.isin(everything, sheet.kept)] == reason, reason)

@@ -39,7 +39,7 @@ class _Sought(NamedTuple):
 
     notes: Array
     recoveries: Array
-    swings: Array  # of the rates, as a share of AAA's
+    rate_stresses: Array  # of the rates, as a share of AAA's
 
 
 class Comparison(NamedTuple):

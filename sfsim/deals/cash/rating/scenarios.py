@@ -62,13 +62,15 @@ class Scenarios:
     def defaulted_by(self, timing: Array) -> Array:
         return stressed.defaulted_by(timing, self._times, self._last)
 
-    def _shifts(self, swings: Array) -> Array:
+    def _shifts(self, rate_stresses: Array) -> Array:
         """[swings, rate paths, dates]. The floating rate is lognormal, and is set in advance."""
         deal, count = self._deal, len(self.rate_weights)
         volatility = given(getattr(deal.rating, "rate_volatility", None), binomial.RATE_VOLATILITY)
         deviations = np.outer(np.arange(count) - count // 2, np.append(0, self._times[:-1]) ** 0.5)
         curve = deal.floating_rates(deal.curve_day_count())
-        growth = jnp.expm1(volatility * swings[:, None, None] * jnp.asarray(deviations)[None])
+        growth = jnp.expm1(
+            volatility * rate_stresses[:, None, None] * jnp.asarray(deviations)[None]
+        )
         return jax.vmap(jax.vmap(lambda x: deal.shift_to(curve + jnp.maximum(curve, 0) * x)))(
             growth
         )
@@ -118,13 +120,13 @@ class Scenarios:
         return Outcomes(*map(jnp.stack, zip(*by_note, strict=True)), fault)  # type: ignore[call-arg]
 
     def outcomes(
-        self, shares: Array, defaulted: Array, recoveries: Array, swings: Array
+        self, shares: Array, defaulted: Array, recoveries: Array, rate_stresses: Array
     ) -> Outcomes:
         """[notes, ratings, shares, patterns, rate paths].
 
         Each rating has a row of shares, a recovery, and a multiple of the rates' deviations.
         """
-        shifts = self._shifts(swings)
+        shifts = self._shifts(rate_stresses)
         shape, dates = (*shares.shape, len(defaulted), shifts.shape[1]), len(self._times)
 
         def by_path(x: Array, *rows: int) -> Array:
