@@ -294,6 +294,7 @@ def test_cures_that_are_added_up_pay_what_those_of_the_ledger_pay():
         ({"pay": "transfer", "to": "cash"}, {}, "where the cash already is"),
         (STEPS[0] | {"from": "principal"}, {}, "only the interest list"),
         (STEPS[0] | {"amount": 1}, {}, "amount: does not go with pay = 'interest'"),
+        (STEPS[0] | {"limit": [1, 2]}, {}, "a list by period goes in terms"),
         (STEPS[0] | {"source": "x"}, {}, "source: unknown key"),
         (RESIDUAL, {}, "must end with its one"),
         ({"pay": "reimburse", "notes": ["A"]}, {}, "no step writes 'A' down"),
@@ -327,8 +328,8 @@ def test_every_number_has_a_path_and_a_deal_survives_saving(tmp_path):
     tested = deal(
         fee(1.5, limit=2),
         {"pay": "fee", "name": "agent", "from": "spare", "limit": 3, "share": 0.5},
-        terms={"z": 1, "a": [1, 2]},
-        formulas={"x": "terms.z +\n  terms.a"},
+        terms={"z": 1, "a": [1, 2], "name": [3]},
+        formulas={"x": "terms.z\xa0+\n  terms.a"},
         accounts={"spare": {"balance": 4}},
     )
     paths = {"terms.z": 1, "terms.a.2": 2, "accounts.spare.balance": 4}

@@ -114,7 +114,10 @@ def _check_ccc(deal: CashTerms) -> None:
 def _check_note(deal: CashTerms, at: int, note: Note) -> None:
     path, is_equity = f"notes.{note.name}", at >= deal.debt_count
     if deal.has_balances and note.balance is None and note.notional is None:
-        raise FieldError(f"{path}.balance", "missing; if one note has a balance, all need one")
+        hint = ". Give a residual class a token balance, such as 1" * is_equity
+        raise FieldError(
+            f"{path}.balance", "missing; if one note has a balance, all need one" + hint
+        )
     if not note.bears_interest and not is_equity:
         raise FieldError(f"{path}.coupon", "missing; every note but the last has one, or a margin")
     if note.pari_passu and (at == 0 or is_equity):

@@ -53,7 +53,7 @@ def _assign(node: Any, rest: str, value: Any, path: str) -> Any:
         raise InputError(f"{path}: {path.removesuffix('.' + rest)} is a value, with no {rest!r}")
     key, _, deeper = rest.partition(".")
     node = node or {}
-    names = node.get("name")
+    names = None if path.partition(".")[0] == "terms" else node.get("name")
     if isinstance(names, list) and "." in rest:  # a tape, held as columns
         name, _, key = rest.rpartition(".")
         labels = names if name in names else node.get("obligor", names)

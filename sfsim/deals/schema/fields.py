@@ -90,7 +90,7 @@ class Formula:
             value = str(value).lower()
         if not isinstance(value, str):
             raise ValueError(f'got {value!r}; allowed: a formula in quotes, such as "period > 3"')
-        return cls(re.sub(r"[\r\n\t][ \t\r\n]*", " ", value).strip(" "))
+        return cls(" ".join(value.split()))
 
 
 @dataclass(frozen=True)
@@ -98,8 +98,11 @@ class OrFormula(Range):
     """Marks a traced number, or a formula in its place."""
 
     def check(self, value: Any) -> Any:
-        if not isinstance(value, str) or to_number(value) is not None:
+        if to_number(value) is not None:
             return super().check(value)
+        if not isinstance(value, str):
+            lists = "; a list by period goes in terms" * isinstance(value, list)
+            raise ValueError(f"got {value!r}; allowed: {self}, or a formula in quotes{lists}")
         return super().check(float(value)) if _PLAIN.fullmatch(value) else Formula.check(value)
 
 
