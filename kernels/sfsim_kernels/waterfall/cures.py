@@ -29,8 +29,10 @@ def _summed(
     if len(rows) <= _FEW:
         return total([term(*row) for row in rows])
 
+    columns = [[day.once(jnp.atleast_1d, x) for x in column] for column in zip(*rows, strict=True)]
+
     def whole() -> Array:
-        return term(*map(jnp.stack, zip(*rows, strict=True))).sum()
+        return term(*(lax.concatenate(column, 0) for column in columns)).sum()
 
     if day.terms.differentiable:
         return whole()
