@@ -121,6 +121,11 @@ def test_in_a_moving_market_its_greeks_agree_with_differences():
         assert_matches(greeks[name]["terms.margin"], slope, 0.1, other_error=0.015 * abs(slope))
 
 
+def test_a_margin_in_percent_is_refused():
+    with pytest.raises(sfsim.InputError, match=r"margins\.A: .* 100% or more in period 8"):
+        metrics(clo(PLAN | {"margins": {"A": "1.2 * spread"}}))
+
+
 @pytest.mark.parametrize(
     ("plan", "values", "message"),
     [

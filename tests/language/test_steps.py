@@ -204,6 +204,23 @@ def test_a_call_pays_the_named_fees_and_waits_until_it_can():
     assert called(107)["pool.balance"][5] == pytest.approx(600)
 
 
+def test_only_the_list_that_is_in_force_draws_on_an_account():
+    accounts = {"line": {"balance": 500, "released": False}, "spare": {"balance": 50}}
+    enforcement = [STEPS[0] | {"notes": ["A"]}, {"pay": "principal", "notes": ["A", "B"]}]
+    enforcement += [enforcement[1] | {"from": "spare"}, STEPS[0] | {"draw_reserve": True}, RESIDUAL]
+    tested = deal(
+        STEPS[0] | {"from": "line", "when": "period > 5"},
+        accounts=accounts,
+        reserve={"target": 0.01, "balance": 0.01},
+        clean_up_call={"factor": 0.55},
+        values={"waterfall.enforcement": enforcement, "waterfall.available.2.when": "period > 1"},
+    )
+    ledger = Ledger(tested)
+    assert ledger["pool.balance"][5] == 0 and set(ledger["accounts.line.balance"]) == {500}
+    np.testing.assert_allclose(ledger["accounts.spare.balance"][:6], [*[50] * 5, 0])
+    np.testing.assert_allclose(ledger["reserve.balance"][:6], [*[12] * 5, 0])
+
+
 def test_a_formula_can_set_off_an_event_of_default_or_hold_back_a_call():
     pro_rata = {"waterfall.available.2.order": "pro-rata"}
     ledger = Ledger(deal(event_of_default={"when": "period == 4"}, values=pro_rata))

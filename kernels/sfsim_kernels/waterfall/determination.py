@@ -2,13 +2,10 @@
 
 import jax.numpy as jnp
 
-from sfsim_kernels.formulas.evaluation import MOST_FORMULAS, fault_code
 from sfsim_kernels.waterfall import formulas, priority
 from sfsim_kernels.waterfall.books import greater, positive
 from sfsim_kernels.waterfall.day import Day, with_interest_due
 from sfsim_kernels.waterfall.terms import Language
-
-EXCESSIVE = MOST_FORMULAS // 2  # added to a formula's number, for a coupon of 100% or more
 
 
 def _coupon(day: Day, at: int) -> Day:
@@ -17,11 +14,7 @@ def _coupon(day: Day, at: int) -> Day:
         day, notional = formulas.amount(day, note.notional, day.running)
         day = day._replace(notionals=day.notionals | {at: positive(notional) * day.running})
     if note.coupon is not None:
-        day, annual = formulas.number(day, note.coupon, day.running)
-        if day.books.fault is not None:
-            code = fault_code(EXCESSIVE + note.coupon.number, day.date.number)
-            fault = jnp.where(formulas.all_of(annual >= 1, day.running), code, 0.0)
-            day = day.booked(fault=jnp.maximum(day.books.fault, fault))
+        day, annual = formulas.rate(day, note.coupon, day.running)
         day = day.with_note("coupons", at, positive(annual) * day.date.coupons[at])
     return with_interest_due(day, at)
 

@@ -8,13 +8,14 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array, lax
 
-from sfsim_kernels.formulas.evaluation import Evaluator, Scope, Value
+from sfsim_kernels.formulas.evaluation import MOST_FORMULAS, Evaluator, Scope, Value, fault_code
 from sfsim_kernels.formulas.tree import Node
 from sfsim_kernels.smoothing import dust
 from sfsim_kernels.waterfall import names
 from sfsim_kernels.waterfall.day import Day
 from sfsim_kernels.waterfall.terms import Formula, Language
 
+EXCESSIVE = MOST_FORMULAS // 2  # added to a formula's number, for a rate of 100% or more
 _UNCOVERED = 1e6  # a coverage ratio, once its notes are repaid
 
 
@@ -154,6 +155,11 @@ def _with_events(day: Day) -> Day:
     return day
 
 
+def _with_fault(day: Day, code: Array, counts: Array) -> Day:
+    assert day.books.fault is not None
+    return day.booked(fault=jnp.maximum(day.books.fault, jnp.where(counts, code, 0.0)))
+
+
 def worked_out(
     day: Day,
     formula: Formula,
@@ -165,8 +171,8 @@ def worked_out(
     evaluator = day.evaluator
     value = _Reader(day, formula, cash, matters).value(formula, evaluator)
     day = _with_events(day)
-    if value.fault is not None and counts is not None and day.books.fault is not None:
-        day = day.booked(fault=jnp.maximum(day.books.fault, jnp.where(counts, value.fault, 0.0)))
+    if value.fault is not None and counts is not None:
+        day = _with_fault(day, value.fault, counts)
     return day, value
 
 
@@ -190,6 +196,13 @@ def number(
 ) -> tuple[Day, Array]:
     day, value = worked_out(day, formula, counts, cash)
     return day, day.evaluator.number(value).number
+
+
+def rate(day: Day, formula: Formula, counts: Array) -> tuple[Day, Array]:
+    """One of 100% or more was meant in percent, and is a fault."""
+    day, annual = number(day, formula, counts)
+    code = fault_code(EXCESSIVE + formula.number, day.date.number)
+    return _with_fault(day, code, counts & (annual >= 1)), annual
 
 
 def _as_a_share(day: Day, formula: Formula, currency: Array) -> Array:

@@ -44,6 +44,11 @@ def _with_terms(day: Day, step: Step) -> Day:
             day, limit, counts, offered(day, step) if limit.built_in else None
         )
         limits.append(most if not limits else lesser(limits[-1], most))
+    # A list that is not in force has no cash, but an account may have.
+    if day.in_force is not None and (
+        step.source or (step.backstop and day.account == "enforcement")
+    ):
+        holds = formulas.all_of(holds, day.in_force)
     allowed = positive(limits[-1]) if limits else None
     if holds is not None:
         unlimited = jnp.full_like(day.bought, _UNLIMITED)

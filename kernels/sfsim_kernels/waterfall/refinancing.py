@@ -117,7 +117,7 @@ def consider(day: Day) -> Day:
         possible &= holds
     margins, cost = {}, terms.cost * balance
     for at, margin in terms.margins.items():
-        day, margins[at] = formulas.number(day, margin, possible)
+        day, margins[at] = formulas.rate(day, margin, possible)
     if terms.optional:
         gain, annuity = _gain(day, terms, state, margins)
         day, possible = formulas.above_zero(day, gain - cost, _MARGIN_BAND * annuity, possible)

@@ -46,7 +46,7 @@ class Language(eqx.Module):
     # What is worked out before a date's first step, in order: a "coupon", "trigger" or the "fees".
     determined: tuple[tuple[str, int | str], ...] = eqx.field(static=True)
     comparisons: int = eqx.field(static=True)  # the most that one date can make
-    random: frozenset[str] = eqx.field(static=True)  # among "pool", "forward" and "spread"
+    random: frozenset[str] = eqx.field(static=True)  # of "pool", "notes", "forward", "spread"
 
 
 class Step(eqx.Module):

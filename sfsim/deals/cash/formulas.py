@@ -11,7 +11,7 @@ from sfsim.deals.schema.fields import Formula
 from sfsim.errors import FieldError, nearest
 from sfsim_kernels.formulas.evaluation import decoded
 from sfsim_kernels.waterfall import names
-from sfsim_kernels.waterfall.determination import EXCESSIVE
+from sfsim_kernels.waterfall.formulas import EXCESSIVE
 
 SENIOR_FEES = "the fees above the notes"
 _PREFIXES = ("terms", "formulas", "triggers", "accounts", "fees")

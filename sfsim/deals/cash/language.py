@@ -120,14 +120,13 @@ class Compiler:
                 steps[formulas.interest_of(note.name)] = ("coupon", at)
         return (steps[key] for key in self._checked.order if key in steps)
 
-    def _random(self, moves: Moves) -> frozenset[str]:
+    def _random(self) -> frozenset[str]:
         deal = self._deal
-        rates = bool(deal.market and deal.market.simulates("rate"))
+        rates, spread = (bool(deal.market and deal.market.simulates(x)) for x in ("rate", "spread"))
         sensitive = deal.stated("prepayments.rate_sensitivity") is not None
-        pool = deal.has_random_defaults() or (
-            rates and (sensitive or bool(np.any(deal.pool.is_floating())))
-        )
-        flags = {"pool": pool, "forward": rates, "spread": moves.spread is not None}
+        follows_rates = rates and (sensitive or bool(np.any(deal.pool.is_floating())))
+        flags = {"pool": deal.has_random_defaults() or follows_rates, "notes": deal.is_random()}
+        flags |= {"forward": rates, "spread": spread}
         return frozenset(name for name, is_random in flags.items() if is_random)
 
     def language(self, collateral: Collateral) -> terms.Language | None:
@@ -161,5 +160,5 @@ class Compiler:
             ),
             determined=tuple(self._determined()),
             comparisons=checked.comparisons() + _EVENTS,
-            random=self._random(collateral.moves),
+            random=self._random(),
         )
