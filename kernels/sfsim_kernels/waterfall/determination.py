@@ -12,7 +12,8 @@ def _coupon(day: Day, at: int) -> Day:
     note = day.terms.notes[at]
     if note.notional is not None:
         day, notional = formulas.amount(day, note.notional, day.running)
-        day = day._replace(notionals=day.notionals | {at: positive(notional) * day.running})
+        notional = jnp.where(day.running, positive(notional), 0)
+        day = day._replace(notionals=day.notionals | {at: notional})
     if note.coupon is not None:
         day, annual = formulas.rate(day, note.coupon, day.running)
         day = day.with_note("coupons", at, positive(annual) * day.date.coupons[at])
@@ -25,7 +26,7 @@ def _trigger(day: Day, language: Language, name: str) -> Day:
     counts = formulas.all_of(day.running, was_off)
     day, holds = formulas.condition(day, trigger.when, counts, matters=was_off)
     on = (holds if was_off is None else holds | ~was_off).astype(day.bought.dtype)
-    ever = greater(books.triggered[name], on * day.running)
+    ever = greater(books.triggered[name], jnp.where(day.running, on, 0))
     return day.booked(
         triggers=books.triggers | {name: on}, triggered=books.triggered | {name: ever}
     )

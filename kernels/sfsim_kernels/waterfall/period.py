@@ -115,7 +115,7 @@ def settle(
         _of_the_pool(inputs, day.books, 1.0 if books.held is None else books.held),
         {at: coupon for at, coupon in enumerate(day.coupons) if terms.has_path_coupon(at)},
         day.notionals,
-        {name: on * day.running for name, on in day.books.triggers.items()},
+        {name: jnp.where(day.running, on, 0) for name, on in day.books.triggers.items()},
         named,
     )
     if day.books.pool:

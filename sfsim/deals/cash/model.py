@@ -192,9 +192,11 @@ class CashModel(CreditModel[CashTerms]):
             size, rate = terms.notes[at].size.astype(float), coupons.sum() / accruals.sum()
             held = readings.notionals.get(at)
             if terms.notes[at].coupon is not None:
-                before = jnp.concatenate([size[None], history.balances.principal[at][:-1]])
+                after = history.balances.principal[at].astype(float)
+                before = jnp.concatenate([size[None], after[:-1]])
                 weights = (before if held is None else held).astype(float) + 1e-30
-                rate = (weights * readings.coupons[at]).sum() / (weights * accruals).sum()
+                earned = weights * readings.coupons[at].astype(float)
+                rate = earned.sum() / (weights * accruals).sum()
             rate = rate if deal.notes[at].bears_interest else required_return(deal)
             costs.append(rate * (size if held is None else held[0].astype(float)))
         return total(costs) / total([note.size.astype(float) for note in terms.notes])
