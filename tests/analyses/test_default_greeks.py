@@ -69,6 +69,22 @@ CASES = {
         ["defaults.scale", "defaults.correlation", "pool.recovery", "defaults.deferral.cure_rate"],
         0.1,
     ),
+    "auto_abs": Case(
+        ["C.expected_loss", "D.expected_loss"],
+        ["defaults.cdr", "defaults.volatility", "pool.recovery", "notes.A.size"],
+        0.05,
+    ),
+    "rmbs": Case(
+        ["M-2.expected_loss", "B.expected_loss"],
+        ["defaults.cdr", "defaults.volatility", "pool.recovery", "prepayments.cpr"],
+        0.15,
+        {"payments_per_year": 2},
+    ),
+    "cmo": Case(
+        ["PB.wal", "S.present_value"],
+        ["rate", "prepayments.psa", "prepayments.rate_sensitivity", "market.rate.volatility"],
+        0.1,
+    ),
 }
 CLOSED_FORMS = ("cheyne", "tranches")
 
@@ -86,8 +102,9 @@ def test_against_exact_values_or_finite_differences(name):
     deal, keys = sfsim.load(released_path(name), values), {"of": metrics, "wrt": inputs}
     is_exact = name in CLOSED_FORMS
     result = sfsim.greeks(deal, method="monte-carlo", check=not (is_exact or paths), **keys)
-    # A vehicle's derivatives force its jumps, and then need no tilt.
-    assert (result.sampling == "importance" or name == "stressed_siv") and not result.warnings
+    # A vehicle's derivatives force its jumps, and then need no tilt. Nothing is rare in a CMO.
+    assert result.sampling == "importance" or name in ("stressed_siv", "cmo")
+    assert not result.warnings
     other = sfsim.greeks(deal, check=True, paths=paths, seed=1, **keys) if paths else result
     exact = sfsim.greeks(deal, **keys).greeks if is_exact else None
     for metric in metrics:

@@ -24,6 +24,9 @@ EXAMPLES = {
     "clo": ("E.expected_loss", 16_384, 14),
     "managed_clo": ("E.expected_loss", 16_384, 20),
     "trups": ("D.expected_loss", 8_192, 10),
+    "auto_abs": ("equity.price", 16_384, 20),
+    "cmo": ("S.present_value", 4_096, 10),
+    "rmbs": ("equity.price", 16_384, 15),
 }
 # Longer periods, and so less work, with every input still there.
 COARSER = {
@@ -31,6 +34,8 @@ COARSER = {
     "managed_clo": {"payments_per_year": 1, "pool.recovery_lag": 1},
     "trups": {"payments_per_year": 1},
     "clo": {"payments_per_year": 2},
+    "auto_abs": {"payments_per_year": 4},
+    "rmbs": {"payments_per_year": 1},
 }
 
 
@@ -51,7 +56,8 @@ def test_every_continuous_input_against_finite_differences(name):
     options = {"paths": paths, "method": method, "sampling": "sobol"}
     options |= {"steps": 24} if name == "contagion" else {}
     result = sfsim.greeks(deal, of=metric, wrt=wrt, check=True, **options)
-    moves_a_balance = any(path.endswith(".balance") for path in wrt)
+    # At a closing, equity pays for what an account holds.
+    moves_a_balance = any(path.endswith(".balance") for path in wrt) and "closing.costs" not in wrt
     assert ["holds the other amounts" in one for one in result.warnings] == [True] * moves_a_balance
     pairs = [(result.greeks[metric][path], c) for path, c in result.check[metric].items()]
     assert all(check.agrees for _, check in pairs)

@@ -46,6 +46,7 @@ CASES = {
     "level-pay tape, swap": (cash_deal(1).with_values(LEVEL_PAY), False, None),
     "system": (sfsim.load(example_path("contagion"), WITH_JUMPS), False, None),
     "portfolio, banks, capital": (sfsim.load(example_path("cdo_squared"), REGULATED), False, None),
+    **{x: (sfsim.load(example_path(x)), False, None) for x in ("auto_abs", "cmo", "rmbs")},
     "dates": (vehicle({"covenant.tests_per_year": 52}), False, None),
     "all risks, continuous": (
         STRESSED.with_values({"covenant.tests_per_year": None, "jumps.volatility": 0.1}),
