@@ -133,3 +133,17 @@ def test_notes_that_take_all_the_pools_cash_are_called_at_par(precision):
 def test_bad_classes(note, message):
     with pytest.raises(sfsim.InputError, match=message):
         deal(STEPS[1] | {"notes": ["X"]}, notes=[A, B, note | {"name": "X"}, EQUITY])
+
+
+@pytest.mark.slow
+def test_a_floater_at_par_has_its_own_margin_however_its_life_follows_rates():
+    values = {"horizon": 20, "payments_per_year": 4, "pool.coupon": 0.2, "notes.B.coupon": None}
+    values |= {
+        "notes.B.margin": 0.012,
+        "prepayments": {"cpr": 0.15, "rate_sensitivity": 40},
+        "rate": 0.08,
+    }
+    values["market"] = {"rate": {"volatility": 0.01, "mean_reversion": 0.1}}
+    margin = sfsim.run(deal(values=values), of="B.discount_margin").metrics["B.discount_margin"]
+    # The margin compounds on the curve, and not on each path's rates, which is worth 0.1 bp.
+    assert margin.value == pytest.approx(0.012, abs=2e-5) and margin.stderr < 5e-6

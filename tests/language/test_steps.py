@@ -204,6 +204,23 @@ def test_a_call_pays_the_named_fees_and_waits_until_it_can():
     assert called(107)["pool.balance"][5] == pytest.approx(600)
 
 
+@pytest.mark.parametrize(
+    ("call", "keys"), [("optional_call", {"after": 0.5}), ("clean_up_call", {"factor": 0.55})]
+)
+def test_a_call_that_need_not_repay_the_notes(call, keys):
+    values = {call: keys | {"discount": 0.25}}
+    assert Ledger(deal(values=values))["pool.balance"][5] == pytest.approx(600)
+    ledger = Ledger(deal(values=values | {f"{call}.must_repay": False}))
+    assert (ledger["pool.balance"][5], ledger["B.balance"][-1]) == pytest.approx(
+        (0, 600 - (450 + 107 - 3.75))
+    )
+
+
+def test_counting_an_account_twice_is_told_of():
+    step = STEPS[1] | {"from": "spare", "when": "cash + accounts.spare.balance >= notes.balance"}
+    assert "they are the same" in deal(step, accounts={"spare": {}}).warnings()[-1]
+
+
 def test_only_the_list_that_is_in_force_draws_on_an_account():
     accounts = {"line": {"balance": 500, "released": False}, "spare": {"balance": 50}}
     enforcement = [STEPS[0] | {"notes": ["A"]}, {"pay": "principal", "notes": ["A", "B"]}]

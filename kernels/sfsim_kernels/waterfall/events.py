@@ -100,6 +100,8 @@ def _call_margin(day: Day, call: Call, collected: Collected, claims: Array) -> A
         # Such notes can equal the pool on every date. A sale then repays them, and is no near miss.
         rounding = jnp.minimum(dust(margin.dtype), 1e-4 * collected.saleable)
         margin = jnp.where(jnp.abs(margin) <= rounding, 1.0, margin)
+    if not call.must_repay:
+        margin = jnp.ones_like(margin)
     if call.factor is not None:  # cash that is about to be reinvested is still the pool
         reinvesting = 0.0 if day.date.reinvesting is None else day.date.reinvesting
         margin = lesser(

@@ -108,13 +108,14 @@ class Default(eqx.Module):
 
 
 class Call(eqx.Module):
-    """A sale of the pool, on an open date, that repays every note and fee."""
+    """A sale of the pool, on an open date, that as a rule must repay every note and fee."""
 
     name: str = eqx.field(static=True)
     discount: Array
     surplus: Array | None = None  # the least that must be left for the last note
     factor: Array | None = None  # the most collateral that may be left
     needs_collateral: bool = eqx.field(static=True, default=True)
+    must_repay: bool = eqx.field(static=True, default=True)
     when: Formula | None = None
 
 

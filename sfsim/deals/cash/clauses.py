@@ -132,7 +132,8 @@ def _events(deal: CashTerms) -> Iterator[str]:
         else:
             start = f"From {getattr(call, 'non_call_until', None) or f'year {call.after:g}'}"
         start += f", if {when.text}" if (when := getattr(call, "when", None)) else ""
-        yield f"{start}, the pool is sold if that repays the notes ({name})."
+        proviso = " if that repays the notes" * (deal.stated(f"{name}.must_repay") is not False)
+        yield f"{start}, the pool is sold{proviso} ({name})."
     if deal.covenant:
         cover = _percent(deal.covenant.leverage_trigger)
         yield f"The pool is sold if its value covers the tested notes by under {cover}."

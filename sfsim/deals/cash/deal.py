@@ -107,6 +107,8 @@ class Cash(CashTerms):
         yield from super().corrections_since_format_2()
         if self.reinvestment and self.reinvestment.rating and not self.by_name:
             yield "bought loans default on the deal's curve, whatever their rating"
+        if self.prepays_with_rates():
+            yield "discount margins are option-adjusted"
         if any(step.draw_reserve for step in self.waterfall.enforcement or ()):
             yield "the enforcement list draws on the reserve only when it is in force"
 

@@ -110,12 +110,11 @@ def reported(deal: CashTerms) -> tuple[str, ...]:
     """The named formulas that have a figure outside a step."""
     if not deal.formulas:
         return ()
-    all_of_them, keys = of(deal), {name: f"formulas.{name}" for name in deal.formulas}
+    parsed, keys = of(deal), {name: f"formulas.{name}" for name in deal.formulas}
     return tuple(
         name
         for name, key in keys.items()
-        if "cash" not in all_of_them.reads(key)
-        and all_of_them.kind(all_of_them.trees[key]) != "date"
+        if "cash" not in parsed.reads(key) and parsed.kind(parsed.trees[key]) != "date"
     )
 
 
@@ -131,7 +130,8 @@ def implausible(deal: CashTerms) -> Iterator[str]:
     """What has no effect. A misspelt `--set terms.NAME` would otherwise pass unseen."""
     if not (has_any(deal) or deal.terms or set(deal.account_names()) - {"reserve"}):
         return
-    read = of(deal).names()
+    parsed = of(deal)
+    read = parsed.names()
     late = ("pool.delinquency", "pool.delinquency_months", "pool.cash_flows.delinquent")
     if "pool.delinquency" in read and all(deal.stated(path) is None for path in late):
         yield "A formula reads pool.delinquency, which is 0 unless the pool states it."
@@ -140,6 +140,11 @@ def implausible(deal: CashTerms) -> Iterator[str]:
         for path in (path for path in paths if path not in read):
             advice = nearest(path, read.intersection(paths)).partition("Known:")[0]
             yield f"No formula reads {path}, so it changes nothing. {advice.capitalize()}".strip()
+    for _, path, step in own_steps(deal):
+        both = {"cash", f"accounts.{step.source}.balance"}
+        for key in (f"{path}.{part}" for part in ("when", "limit", "amount")):
+            if key in parsed.trees and both <= parsed.reads(key):
+                yield f"{key} reads both cash and the account that it pays from: they are the same."
     steps = [step for steps in waterfall.lists(deal).values() for step in steps]
     for name in deal.account_names():
         if name != "reserve" and all(name not in (step.source, step.to) for step in steps):

@@ -123,8 +123,7 @@ class Compiler:
     def _random(self) -> frozenset[str]:
         deal = self._deal
         rates, spread = (bool(deal.market and deal.market.simulates(x)) for x in ("rate", "spread"))
-        sensitive = deal.stated("prepayments.rate_sensitivity") is not None
-        follows_rates = rates and (sensitive or bool(np.any(deal.pool.is_floating())))
+        follows_rates = deal.prepays_with_rates() or (rates and bool(deal.pool.is_floating().any()))
         flags = {"pool": deal.has_random_defaults() or follows_rates, "notes": deal.is_random()}
         flags |= {"forward": rates, "spread": spread}
         return frozenset(name for name, is_random in flags.items() if is_random)

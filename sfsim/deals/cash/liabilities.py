@@ -1,6 +1,7 @@
 """A cash deal's terms, restated for the waterfall kernel: by period, in shares of the pool."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -208,13 +209,14 @@ def _calls(deal: CashTerms, equity: Array, compiler: Compiler) -> tuple[terms.Ca
     if auction := deal.auction_call:
         calls.append(terms.Call("auction_call", auction.discount, needs_collateral=False))
     if optional := deal.optional_call:
-        surplus, when = optional.equity_price * equity, compiler.formula("optional_call.when")
-        calls.append(
-            terms.Call("optional_call", _or(optional.discount, quoted), surplus, when=when)
+        call = terms.Call(
+            "optional_call", _or(optional.discount, quoted), optional.equity_price * equity
         )
+        when = compiler.formula("optional_call.when")
+        calls.append(replace(call, must_repay=optional.must_repay is not False, when=when))
     if clean_up := deal.clean_up_call:
-        discount = _or(clean_up.discount, quoted)
-        calls.append(terms.Call("clean_up_call", discount, factor=clean_up.factor))
+        call = terms.Call("clean_up_call", _or(clean_up.discount, quoted), factor=clean_up.factor)
+        calls.append(replace(call, must_repay=clean_up.must_repay is not False))
     return tuple(calls)
 
 

@@ -164,17 +164,21 @@ class OptionalCall(Section):
     discount: Annotated[Real, SHARE] = None  # by default, that of the tape's prices
     equity_price: Annotated[Real, Range(0, 20)] = 0.0  # the least that equity takes, over its size
     when: Condition = None
+    must_repay: StrictBool | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.after is None) == (self.non_call_until is None):
             raise FieldError("after", "give either the years after, or the date non_call_until")
+        if self.must_repay is False and self.equity_price:
+            raise FieldError("equity_price", "has no effect with must_repay = false")
         return self
 
 
 class CleanUpCall(Section):
     factor: Annotated[Real, SHARE] = 0.1  # the collateral that is left, over the starting pool
     discount: Annotated[Real, SHARE] = None
+    must_repay: StrictBool | None = None
 
 
 class Refinancing(Section):

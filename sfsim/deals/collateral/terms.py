@@ -296,6 +296,11 @@ class CreditTerms(Deal):
     def has_random_defaults(self) -> bool:
         return self.by_name or self.defaults.volatility is not None
 
+    def prepays_with_rates(self) -> bool:
+        """Whether its prepayments follow rates that differ between paths."""
+        sensitive = self.stated("prepayments.rate_sensitivity") is not None
+        return sensitive and bool(self.market and self.market.simulates("rate"))
+
     def is_random(self) -> bool:
         return self.has_random_defaults() or bool(self.market and self.market.simulates("rate"))
 

@@ -1,6 +1,7 @@
 """What a note's cash is worth: on the curve, and as a yield at its market or issue price."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -48,4 +49,13 @@ class Valuer:
             Compounding((1 / dates.per_year,) * dates.periods, tuple(periods.tolist())),
             Compounding(tuple(dates.accruals_ahead(day_count).tolist()), (1.0,) * dates.periods),
         )
-        return {"present_value": (factors.astype(flows.dtype) * flows).sum(), "cash": priced}
+        samples: Samples = {
+            "present_value": (factors.astype(flows.dtype) * flows).sum(),
+            "cash": priced,
+        }
+        if self._deal.prepays_with_rates():
+            # A note lasts longest where its coupon is highest, so mean flows overstate its margin.
+            deflator = (self._curve / self._deal.discount_factors()).astype(flows.dtype)
+            index = self._deal.floating_rates(day_count)
+            samples["discount_margin"] = replace(priced, flows=flows * deflator, index=index)
+        return samples
