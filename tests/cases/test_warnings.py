@@ -53,6 +53,7 @@ COMMANDS = [
     slow("rate synthetic.toml"),
     slow("size synthetic.toml --set notes.A.target_rating=Baa3"),
     slow("trustee cash.toml"),
+    slow("decrement cash.toml"),
     slow("distribution synthetic.toml --paths 256"),
     slow("paths synthetic.toml --paths 256"),
     slow("impairment cash.toml holdings.csv"),
