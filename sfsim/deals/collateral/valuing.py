@@ -55,7 +55,9 @@ class Valuer:
         }
         if self._deal.prepays_with_rates():
             # A note lasts longest where its coupon is highest, so mean flows overstate its margin.
-            deflator = (self._curve / self._deal.discount_factors()).astype(flows.dtype)
+            deflator = self._curve.astype(flows.dtype) / self._deal.discount_factors().astype(
+                flows.dtype
+            )
             index = self._deal.floating_rates(day_count)
             samples["discount_margin"] = replace(priced, flows=flows * deflator, index=index)
         return samples
